@@ -1,0 +1,1 @@
+"""The optimality system: its matrix, its preconditioner and one linear solve."""

@@ -1,0 +1,1 @@
+"""Block operators, kernels, multigrid and Krylov methods. Knows nothing of optimal control."""

@@ -1,0 +1,1 @@
+"""Threads and MPI ranks. A serial run is a team of one."""

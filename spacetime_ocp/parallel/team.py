@@ -1,0 +1,107 @@
+"""The ranks that share a solve, and the collective operations between them."""
+
+import contextlib
+import sys
+import traceback
+from collections.abc import Iterator
+from types import TracebackType
+from typing import Any
+
+import numpy as np
+
+from ..errors import ConvergenceError, Interrupted, ProblemError
+
+
+class Team:
+    """An MPI communicator, or one process when `comm` is None. Every method is collective."""
+
+    def __init__(self, comm: Any = None) -> None:
+        if comm is not None and not all(hasattr(comm, name) for name in ("Get_rank", "Allreduce", "allgather")):
+            raise ProblemError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, or None; got {comm!r}")
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+        if self.size > 1:
+            _abort_on_uncaught_exception(comm)
+
+    def sum(self, values: Any) -> Any:
+        """The sum over ranks of a number or an array."""
+        return self._reduce(values, "SUM")
+
+    def max(self, values: Any) -> Any:
+        """The entrywise maximum over ranks of a number or an array."""
+        return self._reduce(values, "MAX")
+
+    def min(self, values: Any) -> Any:
+        """The entrywise minimum over ranks of a number or an array."""
+        return self._reduce(values, "MIN")
+
+    def _reduce(self, values: Any, operation: str) -> Any:
+        if self.size == 1:
+            return values
+        from mpi4py import MPI
+
+        total = np.array(values, order="C")
+        self.comm.Allreduce(MPI.IN_PLACE, total, op=getattr(MPI, operation))
+        return total if total.ndim else total.item()
+
+    def gather(self, value: Any) -> list[Any]:
+        """Every rank's value, on every rank."""
+        return [value] if self.size == 1 else self.comm.allgather(value)
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """Run a block that does not communicate. If it fails on any rank, every rank raises that failure."""
+        if self.size == 1:
+            yield
+            return
+        failure: Exception | None = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        reports = self.gather(None if failure is None else _describe(failure, self.rank))
+        for report in reports:
+            if report is not None:
+                kind, message = report
+                shared = kind(message)
+                shared.on_every_rank = True
+                raise shared from failure
+
+
+def _describe(error: Exception, rank: int) -> tuple[type[Exception], str]:
+    if isinstance(error, ProblemError):
+        return ProblemError, str(error)
+    if isinstance(error, OSError):
+        return OSError, str(error)
+    return RuntimeError, f"rank {rank} failed with {type(error).__name__}: {error}"
+
+
+def _abort_on_uncaught_exception(comm: Any) -> None:
+    """Python waits in MPI_Finalize after an uncaught exception, which hangs the job if other ranks are still at work."""
+    if getattr(sys.excepthook, "ends_mpi_job", False):
+        return
+    rank = comm.Get_rank()
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        import time
+
+        from mpi4py import MPI
+
+        shared = isinstance(error, ProblemError | ConvergenceError | Interrupted) or hasattr(error, "on_every_rank")
+        if shared and rank > 0:
+            time.sleep(5)  # rank 0 prints the message and ends the job; if it does not, this rank will
+        if shared:
+            print(f"{kind.__name__}: {error}", file=sys.stderr)
+        else:
+            print(f"rank {rank} failed:\n" + "".join(traceback.format_exception(kind, error, trace)), file=sys.stderr)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(0.2)  # lets the launcher forward the message before it kills the job
+        MPI.COMM_WORLD.Abort(1)
+
+    hook.ends_mpi_job = True  # type: ignore[attr-defined]
+    sys.excepthook = hook
+
+
+SERIAL = Team()

@@ -1,0 +1,1 @@
+"""The outer iterations, and the three ways to solve their linear systems."""
