@@ -1,0 +1,90 @@
+"""How a solve went."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Step:
+    """One outer step of a solve.
+
+    Attributes
+    ----------
+    iteration : int
+        Its number; 0 is the starting point.
+    phase : {"start", "pdas", "interior"}
+        The starting point, a primal-dual active set step, or an interior-point step.
+    residual : float
+        The relative residual of the optimality system after the step.
+    gmres_iterations : int
+        The Krylov iterations of this step alone.
+    active : int
+        The number of control coefficients on a bound.
+    seconds : float
+        The time since the solve began.
+    """
+
+    iteration: int
+    phase: str
+    residual: float
+    gmres_iterations: int
+    active: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Report:
+    """The outcome and the work of a solve.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether `residual` reached `tol`.
+    residual : float
+        The relative residual of the optimality system at the solution that was returned.
+    outer_iterations : int
+        The number of outer steps.
+    gmres_iterations : int
+        The Krylov iterations of all steps together.
+    seconds : float
+        The wall-clock time.
+    history : tuple of Step
+        The starting point and every outer step.
+    tol : float
+        The tolerance that was asked for.
+    solver : str
+        The `solver` argument of `solve`.
+    unknowns : int
+        The size of the optimality system, over all ranks.
+    message : str
+        Why the solve ended.
+    """
+
+    converged: bool
+    residual: float
+    outer_iterations: int
+    gmres_iterations: int
+    seconds: float
+    history: tuple[Step, ...] = dataclasses.field(repr=False)
+    tol: float
+    solver: str
+    unknowns: int
+    message: str
+
+    def as_dict(self) -> dict[str, Any]:
+        """The report in plain types, ready for `json.dumps`. JSON has no NaN or infinity, so they become None."""
+        return _plain(dataclasses.asdict(self))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
