@@ -1,0 +1,17 @@
+"""What is asked: the problem, its data, its boundary conditions and its mesh."""
+
+from .boundaries import Dirichlet, Neumann, Robin
+from .meshes import unit_cube, unit_interval, unit_square
+from .problem import Problem
+from .regions import Subdomain
+
+__all__ = [
+    "Dirichlet",
+    "Neumann",
+    "Problem",
+    "Robin",
+    "Subdomain",
+    "unit_cube",
+    "unit_interval",
+    "unit_square",
+]

@@ -1,0 +1,286 @@
+"""Every kind of data that a user may give, behind one method: `Datum.sample`."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import skfem
+
+from ..errors import ProblemError
+from .expressions import Expression
+from .meshes import tagged
+from .messages import place, shown
+
+# Values in one pass through an expression: few enough that its temporaries stay in the cache.
+_BLOCK = 1 << 15
+_KINDS = "a number, an expression in x, y, z, t, a callable f(x, t) or f(x), a dict by subdomain, PointData or CellData"
+
+
+class Datum:
+    """A scalar or a vector field in space and time.
+
+    Attributes
+    ----------
+    name : str
+        The argument that it came from, for messages.
+    steady : bool
+        Known not to depend on time.
+    constant : float or None
+        The value, if it is the same everywhere and always. For a vector, 0.0 if it vanishes and otherwise None.
+    cellwise : bool
+        Given by cell or by subdomain, so it may jump across facets.
+    threadsafe : bool
+        Whether several threads may sample it at once.
+    span : tuple of float
+        The first and the last time at which it is known.
+    """
+
+    name: str
+    vector = False
+    steady = True
+    constant: float | None = None
+    cellwise = False
+    threadsafe = True
+    nonnegative = False
+    span = (-math.inf, math.inf)
+
+    def sample(self, x: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Values at points `x` (dim, n, nq), whose row i lies in ``cells[i]``, at `times` (nt,).
+
+        The result has the shape (nt, n, nq), or (nt, dim, n, nq) for a vector. It may be a read-only view.
+        """
+        x, times = np.asarray(x, dtype=float), np.asarray(times, dtype=float)
+        shape = (len(times), *(x.shape if self.vector else x.shape[1:]))
+        if 0 in shape:
+            return np.zeros(shape)
+        values = self._evaluate(x, times[:1] if self.steady else times, np.asarray(cells))
+        whole = values if values.shape == shape else np.broadcast_to(values, shape)
+        if not np.isfinite(values).all():
+            self._refuse(whole, ~np.isfinite(whole), x, times, "it must be finite everywhere")
+        if self.nonnegative and values.min() < min(0.0, -1e-12 * values.max()):
+            self._refuse(whole, whole == values.min(), x, times, "it must be zero or positive everywhere")
+        return whole
+
+    def _evaluate(self, x: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Like `sample`, unchecked, and with length 1 allowed on any axis."""
+        raise NotImplementedError
+
+    def _refuse(self, values: np.ndarray, bad: np.ndarray, x: np.ndarray, times: np.ndarray, rule: str) -> None:
+        index = np.unravel_index(bad.argmax(), bad.shape)
+        value = "NaN" if np.isnan(values[index]) else f"{values[index]:g}"
+        where = place(x[:, index[-2], index[-1]], None if self.steady else times[index[0]])
+        raise ProblemError(f"{self.name} is {value}{'' if self.constant is not None else ' at ' + where}; {rule}")
+
+    def _inherit(self, parts: Sequence["Datum"]) -> None:
+        self.steady = all(part.steady for part in parts)
+        self.threadsafe = all(part.threadsafe for part in parts)
+        self.cellwise = any(part.cellwise for part in parts)
+        self.span = max(part.span[0] for part in parts), min(part.span[1] for part in parts)
+
+
+def as_datum(value: Any, name: str, mesh: skfem.Mesh, vector: bool = False) -> Datum:
+    """Read the user's `value` for the argument `name`; `vector` asks for one component along each axis."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Mapping):
+        return _Piecewise(value, name, mesh, vector)
+    if callable(value):
+        return _Function(value, name, vector)
+    if vector:
+        return _Components(value, name, mesh)
+    if isinstance(value, str):
+        expression = Expression(value, name, mesh.dim())
+        return _Formula(expression, name) if expression.constant is None else _Constant(expression.constant, name)
+    if is_number(value):
+        return _Constant(as_float(value), name)
+    hint = ". Wrap values on the mesh in PointData or CellData" if isinstance(value, np.ndarray) else ""
+    raise ProblemError(f"{name} must be {_KINDS}; got {shown(value)}{hint}")
+
+
+def is_number(value: Any) -> bool:
+    """Whether `value` is a real number, and not a truth value."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def as_float(value: Any) -> float:
+    """A real number as a float; infinite if it is too large."""
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
+class _Constant(Datum):
+    def __init__(self, value: float, name: str) -> None:
+        self.name, self.constant = name, value
+
+    def _evaluate(self, x: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        return np.full((1, 1, 1), self.constant)
+
+
+class _Formula(Datum):
+    def __init__(self, expression: Expression, name: str) -> None:
+        self.name, self._expression, self.steady = name, expression, not expression.uses_time
+
+    def _evaluate(self, x: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        t = times[:, None, None]
+        if not self._expression.uses_space:
+            return np.array(self._expression(x, t))
+        values = np.empty((len(times), *x.shape[1:]))
+        rows = max(1, max(_BLOCK // len(times), 256) // x.shape[2])
+        for first in range(0, x.shape[1], rows):
+            values[:, first : first + rows] = self._expression(x[:, first : first + rows], t)
+        return values
+
+
+class _Function(Datum):
+    """A user's callable. It gets its own copy of the points, as (dim, n), and one time."""
+
+    threadsafe = False
+
+    def __init__(self, function: Callable[..., Any], name: str, vector: bool) -> None:
+        self.name, self._function, self.vector = name, function, vector
+        self.steady = not _takes_time(function, name)
+
+    def _evaluate(self, x: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        points = x.reshape(len(x), -1)
+        values = np.empty((len(times), len(x) if self.vector else 1, points.shape[1]))
+        for now, time in zip(values, times, strict=True):
+            result = self._call(points.copy(), float(time))
+            for row, component in zip(now, self._split(result, points), strict=True):
+                row[:] = self._checked(component, points)
+        return values.reshape(len(times), *(x.shape if self.vector else x.shape[1:]))
+
+    def _call(self, points: np.ndarray, time: float) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return self._function(points) if self.steady else self._function(points, time)
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise ProblemError(
+                f"{self.name} raised {type(error).__name__}: {error}. It was called with all the points at once, as an "
+                f"array x of shape {points.shape}, so it must use NumPy operations on x[0], x[1], ..."
+            ) from error
+
+    def _split(self, result: Any, points: np.ndarray) -> Any:
+        several = isinstance(result, list | tuple) or np.ndim(result) > 0
+        if self.vector and several and len(result) == len(points):
+            return result
+        if not self.vector or len(points) == 1:
+            return [result]
+        raise ProblemError(
+            f"{self.name} must return {len(points)} components, of shape {points.shape} in all; got {shown(result)}"
+        )
+
+    def _checked(self, result: Any, points: np.ndarray) -> np.ndarray:
+        try:
+            values = np.ma.filled(result.astype(float), np.nan) if np.ma.isMA(result) else np.asarray(result)
+        except ValueError:
+            values = np.array(None)
+        if values.dtype.kind not in "biuf":
+            got = "complex numbers" if values.dtype.kind == "c" else shown(result)
+            raise ProblemError(f"{self.name} must return real numbers; got {got}")
+        if values.shape not in ((), (1,), points.shape[1:], (1, points.shape[1])):
+            raise ProblemError(
+                f"{self.name} returned shape {values.shape} for x of shape {points.shape}; "
+                f"it must return one value for each point, shape {points.shape[1:]}{' in each component' * self.vector}"
+            )
+        return values.ravel()
+
+
+def _takes_time(function: Callable[..., Any], name: str) -> bool:
+    """A second parameter with a default is the time only if it is called t or time, as ``lambda x, c=c`` is steady."""
+    if isinstance(function, np.ufunc):
+        return function.nin > 1
+    try:
+        signature = inspect.signature(function.pyfunc if isinstance(function, np.vectorize) else function)
+    except (TypeError, ValueError):
+        return True
+
+    def accepts(count: int) -> bool:
+        try:
+            signature.bind(*range(count))
+        except TypeError:
+            return False
+        return True
+
+    if accepts(2):
+        parameters = list(signature.parameters.values())[:2]
+        return (
+            not accepts(1)
+            or parameters[-1].name in ("t", "time")
+            or any(p.kind is p.VAR_POSITIONAL for p in parameters)
+        )
+    if accepts(1):
+        return False
+    raise ProblemError(f"{name} must be callable as f(x, t) or f(x), with x of shape (dim, n); it takes {signature}")
+
+
+class _Components(Datum):
+    vector = True
+
+    def __init__(self, value: Any, name: str, mesh: skfem.Mesh) -> None:
+        dim = mesh.dim()
+        if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.shape == (dim,)):
+            components = list(value)
+        else:
+            components = [value] * (dim if is_number(value) and value == 0 else 1)
+        if len(components) != dim:
+            raise ProblemError(
+                f"{name} needs {dim} component{'s' * (dim > 1)} on a {dim}D mesh, as a tuple of data, one callable, "
+                f"PointData or CellData; got {shown(value)}"
+            )
+        self.name = name
+        self._parts = [as_datum(component, f"{name}[{axis}]", mesh) for axis, component in enumerate(components)]
+        self._inherit(self._parts)
+        self.constant = 0.0 if all(part.constant == 0 for part in self._parts) else None
+
+    def _evaluate(self, x: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        if all(part.constant is not None for part in self._parts):
+            x, cells = x[:, :1, :1], cells[:1]
+        return np.stack([part.sample(x, times, cells) for part in self._parts], axis=1)
+
+
+class _Piecewise(Datum):
+    """Data by subdomain name; the key "default" stands for all other cells."""
+
+    def __init__(self, pieces: Mapping[Any, Any], name: str, mesh: skfem.Mesh, vector: bool) -> None:
+        self.name, self.vector = name, vector
+        self._owner = np.full(mesh.nelements, -1)
+        keys = list(pieces)
+        rest = None
+        for index, key in enumerate(keys):
+            if key == "default" and key not in (mesh.subdomains or {}):
+                rest = index
+                continue
+            cells = tagged(mesh, "subdomain", key, name)
+            if (other := self._owner[cells].max(initial=-1)) >= 0:
+                raise ProblemError(
+                    f"{name}: the subdomains {shown(keys[other])} and {shown(key)} overlap. "
+                    "Name one of them, and give the other cells' value under 'default'."
+                )
+            self._owner[cells] = index
+        if rest is not None:
+            self._owner[self._owner < 0] = rest
+        if missing := np.count_nonzero(self._owner < 0):
+            raise ProblemError(
+                f"{name} has no value on {missing} of the {mesh.nelements} cells. "
+                "Name their subdomains too, or add the key 'default'."
+            )
+        self._parts = [as_datum(pieces[key], f"{name}[{shown(key)}]", mesh, vector) for key in keys]
+        self._inherit(self._parts)
+        constants = {part.constant for part in self._parts}
+        self.constant = constants.pop() if len(constants) == 1 else None
+        self.cellwise = self.constant is None
+
+    def _evaluate(self, x: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        values = np.empty((len(times), *(x.shape if self.vector else x.shape[1:])))
+        owner = self._owner[cells]
+        for index, part in enumerate(self._parts):
+            rows = np.flatnonzero(owner == index)
+            values[..., rows, :] = part.sample(x[:, rows], times, cells[rows])
+        return values

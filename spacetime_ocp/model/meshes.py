@@ -1,0 +1,172 @@
+"""The unit meshes, and what any mesh must satisfy."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import psutil
+import skfem
+
+from ..errors import ProblemError
+from .messages import choices, place, shown
+
+_SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
+_KINDS = (skfem.MeshLine1, skfem.MeshTri1, skfem.MeshQuad1, skfem.MeshTet1)
+_BYTES_PER_CELL = 400
+
+
+def unit_interval(n: int) -> skfem.MeshLine1:
+    """The interval [0, 1] in equal cells.
+
+    Parameters
+    ----------
+    n : int
+        The number of cells.
+
+    Returns
+    -------
+    skfem.MeshLine1
+        With the boundaries ``left`` and ``right``.
+    """
+    ticks = _ticks(n, "unit_interval", 1, 1)
+    return _with_sides(skfem.MeshLine1(ticks[None], np.array([np.arange(n), np.arange(1, n + 1)])))
+
+
+def unit_square(n: int) -> skfem.MeshTri1:
+    """The unit square in ``2 n**2`` triangles: n by n squares, each cut from lower left to upper right.
+
+    Parameters
+    ----------
+    n : int
+        The number of squares along a side.
+
+    Returns
+    -------
+    skfem.MeshTri1
+        With the boundaries ``left``, ``right``, ``bottom`` and ``top``.
+
+    Examples
+    --------
+    >>> unit_square(4).nelements
+    32
+    """
+    ticks = _ticks(n, "unit_square", 2, 2)
+    points = np.array([np.tile(ticks, n + 1), np.repeat(ticks, n + 1)])
+    lower_left = (np.arange(n) + (n + 1) * np.arange(n)[:, None]).ravel()
+    offsets = np.array([[0, 0], [1, n + 1], [n + 2, n + 2]])
+    return _with_sides(skfem.MeshTri1(points, (lower_left[:, None] + offsets[:, None]).reshape(3, -1)))
+
+
+def unit_cube(n: int) -> skfem.MeshTet1:
+    """The unit cube in ``6 n**3`` tetrahedra.
+
+    Parameters
+    ----------
+    n : int
+        The number of small cubes along an edge.
+
+    Returns
+    -------
+    skfem.MeshTet1
+        With the boundaries ``left`` and ``right`` (x = 0, 1), ``bottom`` and ``top`` (y = 0, 1), and ``front`` and
+        ``back`` (z = 0, 1), as scikit-fem names them.
+    """
+    ticks = _ticks(n, "unit_cube", 3, 6)
+    return _with_sides(skfem.MeshTet1.init_tensor(ticks, ticks, ticks))
+
+
+def _ticks(n: Any, function: str, dim: int, cells_per_box: int) -> np.ndarray:
+    if not isinstance(n, numbers.Integral) or isinstance(n, bool) or n < 1:
+        raise ProblemError(f"{function}: n must be a whole number of cells, at least 1; got {shown(n)}")
+    needed, memory = _BYTES_PER_CELL * cells_per_box * min(int(n), 10**30) ** dim, psutil.virtual_memory().total
+    if needed > memory:
+        raise ProblemError(
+            f"{function}: with n = {shown(n)} the mesh alone needs about {needed / 1e9:.3g} GB of memory, "
+            f"and the machine has {memory / 1e9:.3g} GB. Take a smaller n."
+        )
+    return np.linspace(0, 1, int(n) + 1)
+
+
+def _with_sides(mesh: Any) -> Any:
+    facets = mesh.boundary_facets()
+    corners = mesh.p[:, mesh.facets[:, facets]]
+    # Set in place: a copy from `with_boundaries` would have to find its facets again.
+    mesh._boundaries = {
+        name: facets[(coordinate == end).all(axis=0)]
+        for coordinate, names in zip(corners, _SIDES, strict=False)
+        for end, name in enumerate(names)
+    }
+    return mesh
+
+
+def tagged(mesh: skfem.Mesh, kind: str, name: Any, argument: str) -> np.ndarray:
+    """The facets of a "boundary" or the cells of a "subdomain", by its name or its number."""
+    tags, count = (mesh.boundaries, mesh.nfacets) if kind == "boundary" else (mesh.subdomains, mesh.nelements)
+    tags = {str(key): members for key, members in (tags or {}).items()}
+    if not tags:
+        method = "with_boundaries" if kind == "boundary" else "with_subdomains"
+        raise ProblemError(
+            f"{argument}: the mesh has no {kind} {shown(name)}, nor any other. "
+            f"Add physical groups in Gmsh, or name them with mesh.{method}."
+        )
+    if str(name) not in tags:
+        raise ProblemError(f"{argument}: the mesh has no {kind} {shown(name)}. {choices(name, tags)}")
+    members = np.asarray(tags[str(name)])
+    if members.dtype == bool and members.shape == (count,):
+        return np.flatnonzero(members)
+    if members.size and (members.dtype.kind not in "iu" or members.min() < 0 or members.max() >= count):
+        raise ProblemError(f"{argument}: the mesh's {kind} {shown(name)} must hold indices from 0 to {count - 1}")
+    return np.unique(members).astype(np.int64)
+
+
+def check_mesh(mesh: Any, name: str = "mesh") -> None:
+    """Refuse anything but a mesh of straight-sided convex cells that fit together."""
+    if not any(isinstance(mesh, kind) and mesh.elem is kind.elem for kind in _KINDS):
+        got = type(mesh).__name__ if isinstance(mesh, skfem.Mesh) else shown(mesh)
+        raise ProblemError(
+            f"{name} must be a first-order scikit-fem mesh of intervals, triangles, quadrilaterals or tetrahedra, "
+            f"such as unit_square(32) or read_mesh(path); got {got}"
+        )
+    if mesh.p.ndim != 2 or mesh.t.ndim != 2 or len(mesh.p) != mesh.dim() or len(mesh.t) != mesh.refdom.nnodes:
+        raise ProblemError(
+            f"{name}: a {type(mesh).__name__} needs points of shape ({mesh.dim()}, n) and cells of shape "
+            f"({mesh.refdom.nnodes}, m); got {mesh.p.shape} and {mesh.t.shape}"
+        )
+    if not mesh.t.size:
+        raise ProblemError(f"{name} has no cells; it needs at least one")
+    if mesh.t.min() < 0 or mesh.t.max() >= mesh.p.shape[1]:
+        raise ProblemError(f"{name}: cells must refer to the points 0 to {mesh.p.shape[1] - 1}, counted from zero")
+    if not np.isfinite(mesh.p).all():
+        raise ProblemError(f"{name} has a coordinate that is NaN or infinite; all must be finite")
+    corners = mesh.p.T[mesh.t.T]
+    centres = corners.mean(axis=1)
+    for fault, cells in _faults(mesh, corners, centres):
+        if cells.size:
+            raise ProblemError(
+                f"{name}: cell {cells[0]}, at {place(centres[cells[0]])}, {fault} "
+                f"({len(np.unique(cells))} of {mesh.nelements} cells). Repair the mesh or make it again."
+            )
+
+
+def _faults(mesh: skfem.Mesh, corners: np.ndarray, centres: np.ndarray) -> Any:
+    """Each way in which cells can be unusable, with those cells. A test may assume that the earlier ones passed."""
+    if isinstance(mesh, skfem.MeshQuad1):
+        edges = np.roll(corners, -1, axis=1) - corners
+        lengths = np.linalg.norm(edges, axis=2)
+        turns = np.linalg.det(np.stack([np.roll(edges, 1, axis=1), edges], axis=2))
+        rounding = 1e-13 * lengths.max(axis=1) ** 2
+        yield "is not convex", np.flatnonzero((turns.min(axis=1) < -rounding) & (turns.max(axis=1) > rounding))
+        flat = (np.abs(turns).max(axis=1) <= rounding) | (lengths.min(axis=1) == 0)
+    else:
+        edges = corners[:, 1:] - corners[:, :1]
+        flat = np.abs(np.linalg.det(edges)) <= 1e-13 * np.linalg.norm(edges, axis=2).prod(axis=1)
+    yield f"is degenerate: it has no {('length', 'area', 'volume')[mesh.dim() - 1]}", np.flatnonzero(flat)
+    crowded = np.bincount(mesh.t2f.ravel()) > 2
+    yield "shares a facet with more than one other cell", np.flatnonzero(crowded[mesh.t2f].any(axis=0))
+    inner = np.flatnonzero(mesh.f2t[1] >= 0)
+    ends = mesh.p.T[mesh.facets[:, inner].T]
+    sides = [
+        np.sign(np.linalg.det(np.concatenate([ends[:, 1:], centres[cells, None]], axis=1) - ends[:, :1]))
+        for cells in mesh.f2t[:, inner]
+    ]
+    yield "overlaps its neighbour", mesh.f2t[0, inner[sides[0] == sides[1]]]
