@@ -7,7 +7,8 @@ import numpy as np
 
 from ..discretization.elements import RefLine, map_points, quadrature
 from ..errors import ProblemError
-from .grid import Fetch, Grid, at_time, checked_time, in_slab
+from ..model.data import as_datum
+from .grid import Fetch, Grid, at_time, checked_time, in_slab, require_same
 
 __all__ = ["Field", "Grid"]
 
@@ -74,8 +75,7 @@ class Field:
             side = self.side if side is None else _checked_choice("side", side, ("before", "after"))
             t = checked_time(self.grid, t)
             points = _checked_points(x, self.grid.mesh.dim())
-        if len(set(team.gather((t, side)))) > 1:
-            raise ProblemError("t and side differ between ranks; every rank must ask for the same time")
+        require_same(self.grid, "t and side", (t, side))
         return self._probe(points, "x")(t, side)
 
     def norm(self, norm: str = "l2") -> float:
@@ -104,7 +104,7 @@ class Field:
             return self._distance(self._field_sampler(exact), norm)
         team = self.grid.team
         with team.together():
-            datum = _as_datum(exact, self.grid.mesh)
+            datum = as_datum(exact, "exact", self.grid.mesh)
 
         def sampler(x: np.ndarray, cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
             def sample(times: np.ndarray) -> np.ndarray:
@@ -153,7 +153,9 @@ class Field:
 
     def _distance(self, sampler: _Sampler | None, norm: str) -> float:
         grid, team = self.grid, self.grid.team
-        _checked_choice("norm", norm, ("l2", "max"))
+        with team.together():
+            _checked_choice("norm", norm, ("l2", "max"))
+        require_same(grid, "norm", norm)
         # The field's own square needs a rule of twice its degree. An error needs more, to see what the grid misses.
         extra = 1 if sampler is None else 6 if grid.mesh.dim() < 3 else 4
         points, weights = quadrature(grid.mesh.refdom, 2 * grid.degree + extra)

@@ -3,6 +3,7 @@
 import functools
 import math
 import numbers
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,16 +68,34 @@ class Grid:
         return self.team.max(ranks)
 
 
-def checked_time(grid: Grid, t: Any) -> float:
+def checked_time(grid: Grid, t: Any, name: str = "t") -> float:
     """The user's `t` as a float, if it is one time of the grid's interval."""
     start, end = grid.times[0], grid.times[-1]
     if isinstance(t, np.ndarray) and t.ndim == 0:
         t = t.item()
     if isinstance(t, bool) or not isinstance(t, numbers.Real) or not math.isfinite(t):
-        raise ProblemError(f"t must be one number from {start:g} to {end:g}; got {t!r}")
+        raise ProblemError(f"{name} must be one number from {start:g} to {end:g}; got {t!r}")
     if not start - _slack(grid) <= float(t) <= end + _slack(grid):
-        raise ProblemError(f"t = {t} is outside the solution's time interval; use a time from {start:g} to {end:g}")
+        raise ProblemError(f"{name} = {t} is outside the solution's times; use a time from {start:g} to {end:g}")
     return float(t)
+
+
+def checked_times(grid: Grid, times: Any) -> list[float]:
+    """The user's ascending `times`, if every rank has the same. Collective."""
+    with grid.team.together():
+        if not isinstance(times, list | tuple | range | np.ndarray) or getattr(times, "ndim", 1) != 1 or not len(times):
+            raise ProblemError(f"times must be a list of one or more times; got {times!r}")
+        result = [checked_time(grid, t, f"times[{index}]") for index, t in enumerate(times)]
+        if (np.diff(result) <= 0).any():
+            raise ProblemError(f"times must ascend, with none repeated; got {times!r}")
+    require_same(grid, "times", tuple(result))
+    return result
+
+
+def require_same(grid: Grid, name: str, value: Hashable) -> None:
+    """Refuse an argument that differs between ranks. Collective."""
+    if len(set(grid.team.gather(value))) > 1:
+        raise ProblemError(f"{name} must be the same on every rank, since the ranks work on it together")
 
 
 def _slack(grid: Grid) -> float:
@@ -104,6 +123,14 @@ def at_time(grid: Grid, coefficients: np.ndarray, t: float, side: str) -> np.nda
     """The coefficients in space at one time, as (cells, ns)."""
     slab, place = slab_at(grid, t, side)
     return in_slab(grid, coefficients, slab, np.array([place]))[0]
+
+
+def nearest_in_time(grid: Grid, marks: np.ndarray, t: float) -> np.ndarray:
+    """Of an array laid out like coefficients, the entries (cells, ns) whose node in time is nearest to `t`."""
+    slab, place = slab_at(grid, t, "before")
+    if grid.continuous:
+        return marks[slab + round(place), :, 0]
+    return marks[slab, :, round(place * (marks.shape[2] - 1))]
 
 
 class Fetch:

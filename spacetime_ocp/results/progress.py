@@ -4,9 +4,7 @@ import math
 import sys
 from typing import Any, Self
 
-from .report import Step
-
-_PHASES = {"start": "start", "pdas": "active set", "interior": "interior point"}
+from .report import PHASES, Step
 
 
 class Progress:
@@ -55,7 +53,7 @@ class Progress:
         if math.isinf(self._first) and math.isfinite(step.residual):
             self._first = step.residual
         self._best = min(self._best, step.residual)
-        phase = _PHASES.get(step.phase, step.phase)
+        phase = PHASES.get(step.phase, step.phase)
         text = f"step {step.iteration} ({phase}): residual {step.residual:.1e}"
         self._display.update(self._task, description=text, total=1, completed=self._done(), gmres=self._iterations)
         if not self._display.console.is_terminal:  # a log file cannot be redrawn, so it gets a line for each step

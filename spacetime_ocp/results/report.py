@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+PHASES = {"start": "start", "pdas": "active set", "interior": "interior point"}
+
 
 @dataclass(frozen=True)
 class Step:
@@ -77,14 +79,15 @@ class Report:
 
     def as_dict(self) -> dict[str, Any]:
         """The report in plain types, ready for `json.dumps`. JSON has no NaN or infinity, so they become None."""
-        return _plain(dataclasses.asdict(self))
+        return plain(dataclasses.asdict(self))
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Nested records with Python numbers for NumPy ones, and None for NaN and infinity."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
