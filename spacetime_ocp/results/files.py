@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ def checked_path(path: Any) -> Path:
     result = Path(os.path.expanduser(name))
     if os.path.isdir(result):
         raise ProblemError(f"path {name!r} is a folder; name a file in it")
+    if os.path.exists(result) and not os.path.isfile(result):
+        raise ProblemError(f"path {name!r} is a device or a pipe; name an ordinary file")
     return result
 
 
@@ -59,6 +62,8 @@ def replacing(path: Path, team: Team) -> Iterator[Path]:
             if team.rank == 0:
                 with draft.open("rb+") as file:
                     os.fsync(file.fileno())
+                if final.exists():
+                    shutil.copymode(final, draft)
                 os.replace(draft, final)
     finally:
         if team.rank == 0:

@@ -111,14 +111,14 @@ class Panels:
         bar = axes.inset_axes((1 + 0.8 * bar_width, 0, bar_width, 1))
         if name == "active set":
             blank, colours = np.zeros(len(triangles.triangles)), ListedColormap(list(_MARKS.values()))
-            artist = axes.tripcolor(triangles, facecolors=blank, cmap=colours, clim=(-1.5, 1.5), rasterized=True)
-            self._figure.colorbar(artist, cax=bar).set_ticks([-1, 0, 1], labels=list(_MARKS))
-            return artist
+            marks = axes.tripcolor(triangles, facecolors=blank, cmap=colours, clim=(-1.5, 1.5), rasterized=True)
+            self._figure.colorbar(marks, cax=bar).set_ticks([-1, 0, 1], labels=list(_MARKS))
+            return marks
         low, high = self._limits[name]
         signed = min(-low, high) > 0.2 * max(-low, high)
         reach = max(-low, high)
-        style = {"cmap": "RdBu_r", "clim": (-reach, reach)} if signed else {"cmap": "viridis", "clim": (low, high)}
-        artist = axes.tripcolor(triangles, np.zeros(len(triangles.x)), shading="gouraud", rasterized=True, **style)
+        artist = axes.tripcolor(triangles, np.zeros(len(triangles.x)), shading="gouraud", rasterized=True)
+        artist.set(cmap="RdBu_r" if signed else "viridis", clim=(-reach, reach) if signed else (low, high))
         self._figure.colorbar(artist, cax=bar).formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
         return artist
 

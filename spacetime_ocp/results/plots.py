@@ -51,7 +51,7 @@ class _View:
         marks = self._fetch(nearest_in_time(grid, solution.active, t))
         if section is None:
             return Moment(t, {}, marks)
-        return Moment(t, dict(zip(_FIELDS, map(section.values, levels), strict=True)), section.nearest(marks))
+        return Moment(t, dict(zip(_FIELDS, map(section.values, levels), strict=True)), section.prevailing(marks))
 
     def limits(self, times: list[float]) -> Limits:
         """The range of each field over the times."""

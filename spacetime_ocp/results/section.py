@@ -56,9 +56,9 @@ class Section:
         """From coefficients (patches, ns), the values at the points."""
         return (coefficients[:, None] @ self.shapes)[:, 0]
 
-    def nearest(self, marks: np.ndarray) -> np.ndarray:
-        """From one mark for each coefficient (patches, ns), the mark of each piece: its largest basis function's."""
-        return np.take_along_axis(marks, self.shapes[:, :, self.pieces].sum(axis=3).argmax(axis=1), axis=1)
+    def prevailing(self, marks: np.ndarray) -> np.ndarray:
+        """From -1, 0 or 1 for each coefficient, the same for each piece: their mean, weighted by the basis, rounded."""
+        return np.rint(self.values(marks)[:, self.pieces].mean(axis=2))
 
 
 def checked_plane(mesh: skfem.Mesh, plane: Any) -> tuple[int, float] | None:

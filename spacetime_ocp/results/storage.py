@@ -195,7 +195,7 @@ def _read_solution(archive: zipfile.ZipFile, header: dict[str, Any], team: Team)
         target,
         read("active", layout["control"]["q"], np.int8),
         Costs(**_with_nan(header["costs"])),
-        Report(**_with_nan(header["report"]) | {"history": history}),
+        Report(**_with_nan(header["report"] | {"history": history})),
         Details(header["scheme"], header["approach"], header["alpha"], header["default_facets"], controlled, observed),
     )
 

@@ -2,6 +2,7 @@ import dataclasses
 import io
 import json
 import math
+import os
 import zipfile
 from pathlib import Path
 
@@ -77,6 +78,15 @@ def test_a_failed_save_leaves_the_earlier_file(failure, tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "earlier"
 
 
+def test_saving_over_a_file_keeps_its_permissions_and_links(tmp_path):
+    file, link = tmp_path / "run.npz", tmp_path / "latest.npz"
+    file.touch(mode=0o600)
+    link.symlink_to(file)
+    load(VERSION_1).save(link)
+    assert link.is_symlink() and file.stat().st_mode & 0o777 == 0o600
+    assert load(file).objective == 1
+
+
 def test_damage_anywhere_is_refused_or_harmless(tmp_path):
     whole, good, path, refused = VERSION_1.read_bytes(), load(VERSION_1), tmp_path / "run.npz", 0
     places = range(0, len(whole), 101)
@@ -124,10 +134,12 @@ def test_newer_and_inconsistent_files_are_refused(member, change, message, tmp_p
 def test_bad_paths(tmp_path):
     solution = load(VERSION_1)
     np.savez(tmp_path / "other.npz", a=1)
+    os.mkfifo(tmp_path / "pipe")
     for call, path, message in [
         (load, tmp_path / "missing.npz", "missing.npz' cannot be read"),
         (load, tmp_path / "other.npz", "is not a saved solution"),
         (load, 3, "path must be the name of a file"),
+        (solution.save, tmp_path / "pipe", "is a device or a pipe"),
         (solution.save, tmp_path, "is a folder"),
         (solution.save, tmp_path / "other.npz" / "run.npz", "folder that cannot be made"),
     ]:
