@@ -13,6 +13,7 @@ from ..errors import ProblemError
 from .expressions import Expression
 from .meshes import tagged
 from .messages import place, shown
+from .tables import Interpolant, Table
 
 # Values in one pass through an expression: few enough that its temporaries stay in the cache.
 _BLOCK = 1 << 15
@@ -87,6 +88,8 @@ def as_datum(value: Any, name: str, mesh: skfem.Mesh, vector: bool = False) -> D
         value = value.item()
     if isinstance(value, Mapping):
         return _Piecewise(value, name, mesh, vector)
+    if isinstance(value, Table):
+        return _Tabulated(Interpolant(value, name, mesh, vector), name, vector)
     if callable(value):
         return _Function(value, name, vector)
     if vector:
@@ -134,6 +137,17 @@ class _Formula(Datum):
         for first in range(0, x.shape[1], rows):
             values[:, first : first + rows] = self._expression(x[:, first : first + rows], t)
         return values
+
+
+class _Tabulated(Datum):
+    def __init__(self, interpolant: Interpolant, name: str, vector: bool) -> None:
+        self.name, self._interpolant, self.vector, self.cellwise = name, interpolant, vector, interpolant.jumps
+        if interpolant.times is not None:
+            self.steady, self.span = False, (interpolant.times[0], interpolant.times[-1])
+
+    def _evaluate(self, x: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        values = self._interpolant(x, times, cells)
+        return values if self.vector else values[:, 0]
 
 
 class _Function(Datum):
