@@ -68,7 +68,7 @@ def example2(n: int) -> Example:
     Parameters
     ----------
     n : int
-        The mesh is ``unit_square(n)``. The paper takes n time steps with it.
+        As in `example1`. The paper's Tables 4 and 5 go up to 40.
 
     Returns
     -------

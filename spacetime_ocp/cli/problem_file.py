@@ -1,0 +1,209 @@
+"""From a problem file to a Problem, the options of its solve, and the outputs that are wanted."""
+
+import dataclasses
+import difflib
+import itertools
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import skfem
+
+from .. import model
+from ..discretization.schemes import Theta
+from ..errors import ProblemError
+from ..model.data import is_number
+from ..model.expressions import Expression
+from ..model.messages import choices, listed, shown
+from .document import checked_table, read_document
+
+FORMAT = 1
+
+
+class Output(NamedTuple):
+    """The [output] table. True asks for the default times."""
+
+    plot: bool | float = True
+    export: bool | tuple[float, ...] = True
+    animate: bool | tuple[float, ...] = False
+    plane: str | tuple[str, float] | None = None
+
+
+_ARGUMENTS = [field.name for field in dataclasses.fields(model.Problem)]
+_REQUIRED = [field.name for field in dataclasses.fields(model.Problem) if field.default is dataclasses.MISSING]
+_NUMBERS = ("final_time", "alpha", "terminal_weight")
+_OPTIONS = (
+    *("steps", "times", "scheme", "approach", "solver", "matrix", "degree", "penalty"),
+    *("tol", "max_iterations", "start", "progress"),
+)
+_HOMES = {
+    **dict.fromkeys(["format", *_ARGUMENTS], "at the top of the file, above the first [table]"),
+    **dict.fromkeys(_OPTIONS, "under [solve]"),
+    **dict.fromkeys(Output._fields, "under [output]"),
+}
+_UNIT_MESHES = {"unit_interval": model.unit_interval, "unit_square": model.unit_square, "unit_cube": model.unit_cube}
+_CONDITIONS: dict[str, Any] = {"dirichlet": model.Dirichlet, "neumann": model.Neumann, "robin": model.Robin}
+
+
+def read_problem_file(path: Path) -> tuple[model.Problem, dict[str, Any], Output]:
+    """The problem, the keyword arguments of `solve` with `start` as a path, and the outputs."""
+    try:
+        document = read_document(path)
+        _check_format(document.pop("format", FORMAT))
+        document = checked_table(document, "the file", [*_ARGUMENTS, "solve", "output", "format"], _HOMES)
+        options = _options(document.pop("solve", {}), path.parent)
+        output = checked_table(document.pop("output", {}), "[output]", Output._fields, _HOMES)
+        conditions = _condition_tables(document)
+        if missing := [name for name in _REQUIRED if name not in document]:
+            raise ProblemError(f"it lacks {listed(missing)}. Every problem needs {', '.join(_REQUIRED)}.")
+        problem = _Reader(path.parent, document.pop("mesh")).problem(document, conditions)
+        if ("steps" in options) == ("times" in options):
+            raise ProblemError("[solve] needs either steps = N or times = [0, ..., final_time], and not both")
+        return problem, options, _output(output, problem)
+    except ProblemError as error:
+        raise ProblemError(f"{path}: {error}") from error
+
+
+def _check_format(number: Any) -> None:
+    if type(number) is not int or number < 1:
+        raise ProblemError(f"format must be {FORMAT}, or be left out; got {shown(number)}")
+    if number > FORMAT:
+        raise ProblemError(f"it has format = {number}, and this version reads up to {FORMAT}. Upgrade spacetime-ocp.")
+
+
+def _path(value: Any, name: str, folder: Path) -> Path:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise ProblemError(f"{name} must be a path in quotes; got {shown(value)}")
+    return folder / os.path.expanduser(value.replace("\\", "/"))
+
+
+def _options(table: Any, folder: Path) -> dict[str, Any]:
+    options = checked_table(table, "[solve]", _OPTIONS, _HOMES)
+    if isinstance(options.get("scheme"), dict):
+        theta: Any = checked_table(options["scheme"], "scheme", ["theta"]).get("theta")
+        options["scheme"] = Theta(theta)
+    if "start" in options:
+        options["start"] = _path(options["start"], "start", folder)
+    if not isinstance(options.get("progress", False), bool):
+        raise ProblemError(f"progress must be true or false; got {shown(options['progress'])}")
+    return options
+
+
+def _condition_tables(document: dict[str, Any]) -> dict[str | None, dict[str, Any]]:
+    """Take the boundary conditions out of `document`, by name; None is the default's. Their keys are checked."""
+    named = document.pop("boundary", {})
+    if not isinstance(named, dict) or isinstance(named.get("kind"), str):
+        raise ProblemError("each boundary condition needs a table [boundary.NAME], or [default_boundary] for the rest")
+    if "default_boundary" in document:
+        named[None] = document.pop("default_boundary")
+    tables = {}
+    for name, given in named.items():
+        tables[name] = table = checked_table(given, _label(name), ["kind", "value", "coefficient"], _HOMES)
+        kind = table["kind"] = str(table.get("kind", "")).lower()
+        if kind not in _CONDITIONS:
+            fault = f"has the unknown kind {shown(given['kind'])}" if kind else "needs a kind"
+            raise ProblemError(f"{_label(name)} {fault}. {choices(kind, _CONDITIONS)}")
+        if ("coefficient" in table) != (kind == "robin"):
+            raise ProblemError(f"{_label(name)}: a coefficient goes with kind = 'robin', always and only")
+    return tables
+
+
+def _label(boundary: str | None) -> str:
+    return "[default_boundary]" if boundary is None else f"[boundary.{boundary}]"
+
+
+class _Reader:
+    """Turns TOML values into arguments of Problem."""
+
+    def __init__(self, folder: Path, mesh: Any) -> None:
+        self._folder = folder
+        self._mesh = self._read_mesh(mesh)
+
+    def _read_mesh(self, value: Any) -> skfem.Mesh:
+        if isinstance(value, str):
+            return model.read_mesh(_path(value, "mesh", self._folder))
+        if not isinstance(value, dict) or len(value) != 1:
+            raise ProblemError(f"mesh must be a path in quotes, or like {{ unit_square = 32 }}; got {shown(value)}")
+        ((kind, n),) = checked_table(value, "mesh", _UNIT_MESHES).items()
+        return _UNIT_MESHES[kind](n)
+
+    def problem(self, document: dict[str, Any], conditions: dict[str | None, dict[str, Any]]) -> model.Problem:
+        arguments = {
+            name: _number(value, name) if name in _NUMBERS else self._data(value, name)
+            for name, value in document.items()
+        }
+        boundary = {
+            name: _CONDITIONS[table.pop("kind")](
+                **{key: self._data(value, f"{_label(name)} {key}") for key, value in table.items()}
+            )
+            for name, table in conditions.items()
+        }
+        if None in boundary:
+            arguments["default_boundary"] = boundary.pop(None)
+        return model.Problem(mesh=self._mesh, boundary=boundary, **arguments)
+
+    def _data(self, value: Any, name: str) -> Any:
+        if isinstance(value, list):
+            return [self._data(item, name) for item in value]
+        if not isinstance(value, dict):
+            return value
+        forms = ["file", "subdomain"] if name.endswith("_region") else ["file"]
+        subdomains = [*(self._mesh.subdomains or {}), "default"]
+        strangers = [key for key in value if key not in subdomains]
+        if "file" in strangers or any(difflib.get_close_matches(key, ["file"], cutoff=0.7) for key in strangers[:2]):
+            return self._file_data(value, name)
+        if "subdomain" in strangers and "subdomain" in forms:
+            names = checked_table(value, name, ["subdomain"])["subdomain"]
+            return [model.Subdomain(each) for each in (names if isinstance(names, list) else [names])]
+        pieces = checked_table(value, name, [*subdomains, *forms], _HOMES)
+        return {key: self._data(piece, f"{name}.{key}") for key, piece in pieces.items()}
+
+    def _file_data(self, value: dict[str, Any], name: str) -> Any:
+        table = checked_table(value, name, ["file", "name", "times", "time"], _HOMES)
+        files = table.pop("file")
+        paths = [_path(file, f"{name}.file", self._folder) for file in (files if isinstance(files, list) else [files])]
+        try:
+            return model.read_data(paths, **table)
+        except ProblemError as error:
+            raise ProblemError(f"{name}: {str(error).removeprefix('read_data: ')}") from error
+
+
+def _number(value: Any, name: str) -> Any:
+    """A number may be a formula without variables, such as "24 * 3600"."""
+    constant = Expression(value, name, 3).constant if isinstance(value, str) else None
+    return value if constant is None else constant
+
+
+def _output(table: dict[str, Any], problem: model.Problem) -> Output:
+    """Checked here, since a mistake would otherwise show only after the solve."""
+    settings: Any = {key: tuple(value) if isinstance(value, list) else value for key, value in table.items()}
+    output = Output(**settings)
+    for key, setting in zip(("plot", "export", "animate"), output, strict=False):
+        times: Any = (setting,) if key == "plot" else setting
+        if not isinstance(setting, bool) and not _are_times(times, problem.final_time):
+            form = "a time" if key == "plot" else "a list of increasing times"
+            raise ProblemError(
+                f"[output] {key} must be true, false or {form} from 0 to {problem.final_time:g}; "
+                f"got {shown(table[key])}"
+            )
+    if output.plane is not None and not _is_plane(output.plane, problem.mesh):
+        raise ProblemError(
+            f'[output] plane must cut a 3D mesh, as "y" or ["y", 0.25] does; got {shown(table["plane"])}'
+        )
+    return output
+
+
+def _are_times(times: Any, end: float) -> bool:
+    if not isinstance(times, tuple) or not times or not all(is_number(time) and 0 <= time <= end for time in times):
+        return False
+    return all(earlier < later for earlier, later in itertools.pairwise(times))
+
+
+def _is_plane(plane: Any, mesh: skfem.Mesh) -> bool:
+    match plane:
+        case "x" | "y" | "z":
+            return bool(mesh.dim() == 3)
+        case ("x" | "y" | "z" as axis, position) if mesh.dim() == 3 and is_number(position):
+            coordinates = mesh.p["xyz".index(axis)]
+            return bool(coordinates.min() <= position <= coordinates.max())
+    return False
