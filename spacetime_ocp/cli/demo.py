@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..errors import ProblemError
 from ..gallery import example2
-from ..solvers import solve
+from ..solvers.solve import solve
 from .folders import prepare
 from .job import SOLVED, Job
 

@@ -9,7 +9,7 @@ from ..results.files import replacing
 from ..results.report import plain
 from ..results.solution import Solution
 from ..results.storage import load
-from ..solvers import solve
+from ..solvers.solve import solve
 from .folders import prepare, quoted
 from .job import INTERRUPTED, NOT_CONVERGED, SOLVED, Job
 from .problem_file import Output, read_problem_file
