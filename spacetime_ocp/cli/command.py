@@ -3,7 +3,9 @@
 import argparse
 import contextlib
 import importlib.metadata
+import io
 import signal
+import sys
 import threading
 import traceback
 import warnings
@@ -27,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with _plain_warnings(job), _termination_as_interrupt():
             job.connect()
-            arguments = vars(_parser().parse_args(argv))
+            with contextlib.redirect_stdout(io.StringIO() if job.rank else sys.stdout):  # for --help and --version
+                arguments = vars(_parser().parse_args(argv))
             debug = arguments.pop("debug")
             return int(arguments.pop("run")(job, **arguments))
     except (Exception, KeyboardInterrupt) as error:

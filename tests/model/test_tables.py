@@ -10,6 +10,7 @@ import skfem
 from vtkmodules.vtkIOLegacy import vtkUnstructuredGridWriter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
 
+from spacetime_ocp import Problem, solve
 from spacetime_ocp.errors import ProblemError
 from spacetime_ocp.model import CellData, PointData, read_data, read_mesh, unit_cube, unit_interval, unit_square
 from spacetime_ocp.model.data import as_datum
@@ -243,3 +244,13 @@ def test_data_on_another_mesh(tmp_path):
     np.testing.assert_allclose(sample(read_data(path, "heat"), mirrored)[0], linear(inside(mirrored)), atol=1e-12)
     with pytest.raises(ProblemError, match="other cells"):
         sample(read_data(path, "flow"), mirrored, vector=True)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("mesh", [unit_interval(3), MESH, warped(1), unit_cube(1)])
+def test_an_export_is_read_back_with_its_jumps(tmp_path, mesh, degree):
+    steps = np.arange(mesh.nelements, dtype=float)
+    problem = Problem(mesh, 1, 0, CellData(steps), 1)
+    path = solve(problem, steps=1, degree=degree, solver="direct").export(tmp_path / "a.pvd")
+    found = sample(read_data(path, "target", time=1), mesh)[0]
+    np.testing.assert_allclose(found, np.tile(steps[:, None], 3), atol=1e-5)

@@ -1,6 +1,5 @@
 """One array from another code's output, at one time or at many."""
 
-import functools
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -68,11 +67,10 @@ def read_data(
         first = instants[0][2]()
         name = _array_name(first, name)
         geometry = Geometry(first.points, *first.cells())
-    take = functools.partial(_array, name=name, first=first)
-    arrays = [take(first)]
+        arrays = [_array(first, name, first)]
     for _, file, read in instants[1:]:
         with reading(file, "data"):
-            arrays.append(take(read()))
+            arrays.append(_array(read(), name, first))
     kind = PointData if name in first.point_data else CellData
     data = kind(arrays[0]) if len(arrays) == 1 else kind(arrays, stamps)
     vars(data).update(_geometry=geometry, _source=f"{name!r} in {Path(instants[0][1]).name!r}")

@@ -106,7 +106,7 @@ def _coordinates(contents: Contents, cells: np.ndarray, notices: list[str]) -> n
     if not np.isfinite(used).all():
         raise ProblemError("a coordinate is NaN or infinite. Export it again.")
     extent = np.ptp(used, axis=0)
-    flat = extent <= 1e-9 * extent.max()
+    flat = extent <= 1e-6 * extent.max()  # a slice in single precision is only this flat
     if dim == 1 and (not flat[1:].all() or (contents.model_dim or 1) > 1):
         raise ProblemError(f"it has lines only, and no surface cells. {_NO_SURFACE}")
     if dim == 2 and not flat[2:].all():

@@ -23,7 +23,8 @@ def xdmf_frames(path: Path, name: str | None) -> list[tuple[float | None, Callab
     grids = [(time, grid) for time, grid in document.grids if grid.find("Attribute") is not None]
     having = [(time, grid) for time, grid in grids if name in (a.get("Name") for a in grid.findall("Attribute"))]
     names = list(dict.fromkeys(str(a.get("Name")) for _, grid in grids for a in grid.findall("Attribute")))
-    if not having and len(names) != 1:
+    if not having and (not grids or len(grids[0][1].findall("Attribute")) < len(names)):
+        # No grid has all the arrays, so this stands in to let the caller list them.
         listing = Contents(np.zeros((0, 3)), [], dict.fromkeys(names, np.zeros(0)))
         return [(None, lambda: listing)]
     return [(time, functools.partial(document.read, grid, name if having else None)) for time, grid in having or grids]
