@@ -8,6 +8,7 @@ import paper_commute
 import paper_control
 import paper_cost
 import paper_figures
+import paper_sampling
 import paper_tables
 from paper_support import parser, show
 
@@ -31,8 +32,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = options.parse_args(argv)
     if arguments.docs and arguments.quick:
         options.error("--docs needs the full grids; leave out --quick")
-    tables = {}
-    for script in (paper_tables, paper_figures, paper_control, paper_commute, paper_cost):
+    tables: dict[str, str] = {}
+    for script in (paper_tables, paper_figures, paper_control, paper_sampling, paper_commute, paper_cost):
         made = script.experiment(arguments.quick, PAGE.parent / "figures" if arguments.docs else arguments.out)
         show(made)
         tables |= made

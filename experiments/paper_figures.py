@@ -61,8 +61,8 @@ def _draw(title: str, values: Values, exact: Values | None, pixels: int) -> Figu
         bottom.set(
             xlabel="x on the dotted line", ylim=(-1.2 * reach if name == "state" else -0.15 * reach, 1.2 * reach)
         )
-    if exact is not None:
-        bottom.legend(loc="upper right", fontsize="small", handlelength=1)
+        if exact is not None and name == "state":
+            bottom.legend(loc="upper left", fontsize="small", handlelength=1)
     return figure
 
 
