@@ -1,6 +1,7 @@
 """The ranks that share a solve, and the collective operations between them."""
 
 import contextlib
+import platform
 import sys
 import traceback
 from collections.abc import Iterator
@@ -21,7 +22,9 @@ class Team:
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
+        self.ranks_here = 1  # on this machine, sharing its memory
         if self.size > 1:
+            self.ranks_here = comm.allgather(platform.node()).count(platform.node())
             _abort_on_uncaught_exception(comm)
 
     def sum(self, values: Any) -> Any:
@@ -44,6 +47,10 @@ class Team:
         total = np.array(values, order="C")
         self.comm.Allreduce(MPI.IN_PLACE, total, op=getattr(MPI, operation))
         return total if total.ndim else total.item()
+
+    def wait(self, requests: list[Any]) -> None:
+        """Finish point-to-point messages. Not collective."""
+        type(requests[0]).Waitall(requests)
 
     def gather(self, value: Any) -> list[Any]:
         """Every rank's value, on every rank."""

@@ -1,0 +1,196 @@
+"""The control, cell by cell: its projection onto the bounds, and the derivative of that projection.
+
+With the consistent mass matrix M the projection is no clip. It is the small quadratic programme
+``min (u - v)' M (u - v)`` over the box, in Bernstein coefficients, on each cell and row.
+"""
+
+import numpy as np
+
+from ..discretization.discrete import Discrete
+from ..linalg.blocks import Blocks
+from ..linalg.dense import add_product, assign, factorize, fill, substitute
+from ..linalg.jit import Dims, Pointer, at, inline, kernel, scratch, sizes
+from ..linalg.threads import over_rows
+
+HELD = 1e100  # on the diagonal of M, it holds a coefficient where it is
+
+
+class Control:
+    """The admissible controls of a discrete problem.
+
+    Attributes
+    ----------
+    geometry : tuple
+        For kernels: the shape of each cell, the tables of R, its inverse and M = R' R, and the scale of each block.
+    """
+
+    def __init__(self, discrete: Discrete) -> None:
+        self.cells = cells = discrete.cells
+        self.alpha, self.lower, self.upper = discrete.alpha, discrete.lower, discrete.upper
+        self.geometry = cells.shape_of, cells.root, cells.inverse_root, cells.root.swapaxes(1, 2) @ cells.root, cells.scale
+        self.controlled = discrete.problem._data.controlled[cells.ids] & (np.arange(len(cells.ids)) < cells.owned)
+        self._bounded = discrete.bounded
+        self._matrices = np.empty((*cells.shape[:2], *cells.root.shape[1:]))
+
+    def project(self, v: np.ndarray, u: np.ndarray, active: np.ndarray) -> None:
+        """u = P(v / alpha). `active` holds a guess, and is set to -1, 0 and +1; a coefficient that cannot move is -1."""
+        if self._bounded:
+            over_rows(_project, u, self.cells.dims, self.geometry, self.lower, self.upper, self.alpha, v, u, active)
+        else:
+            np.multiply(v, (self.controlled / self.alpha)[:, None, None], out=u)
+            active[:, ~self.controlled] = -1
+
+    def empty_derivative(self) -> Blocks:
+        """Blocks for a kernel to fill. All of them share one store, so only the newest are valid."""
+        shape = self.cells.shape[:2]
+        return Blocks(self.cells.dims, np.zeros(shape), np.zeros(shape), self._matrices)
+
+    def derivative(self, active: np.ndarray) -> Blocks:
+        """D: how u changes with v while the `active` coefficients are held. It is a projector over alpha."""
+        result = self.empty_derivative()
+        over_rows(_derivative, active, self.cells.dims, self.geometry, self.alpha, active, result.arrays)
+        return result
+
+    def clipped(self, u: np.ndarray, active: np.ndarray) -> np.ndarray:
+        """The Bernstein coefficients of a projected control, without the rounding that could cross a bound."""
+        result = self.cells.to_bernstein(u)
+        lower, upper = (bound.reshape(len(bound), *result.shape[1:]) for bound in (self.lower, self.upper))
+        np.clip(result, lower, upper, out=result)
+        np.copyto(result, lower, where=active < 0)
+        np.copyto(result, upper, where=active > 0)
+        return result
+
+
+@inline
+def factorize_mass(dims: Dims, a: Pointer, mass: Pointer, diagonal: Pointer) -> None:
+    """Factorise M + diag(`diagonal`) into `a`."""
+    nt, ns, _ = sizes(dims)
+    n = nt * ns
+    for i in range(n * n):
+        a[i] = mass[i]
+    for i in range(n):
+        a[i * n + i] += diagonal[i]
+    factorize(dims, a)
+
+
+@inline
+def condense(dims: Dims, a: Pointer, root: Pointer, work: Pointer, out: Pointer) -> None:
+    """out = R A^-1 R', from the factors of A."""
+    nt, ns, _ = sizes(dims)
+    n = nt * ns
+    for i in range(n):
+        for j in range(n):
+            work[i * n + j] = root[j * n + i]
+        for k in range(i):
+            for j in range(n):
+                work[i * n + j] -= a[i * n + k] * work[k * n + j]
+    for i in range(n):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(n):
+                total += work[k * n + i] * a[k * n + k] * work[k * n + j]
+            out[i * n + j] = out[j * n + i] = total
+
+
+@kernel
+def _derivative(start: int, stop: int, dims: Dims, geometry: tuple, alpha: float, active: np.ndarray, out: tuple) -> None:
+    nt, ns, _ = sizes(dims)
+    n, cells = nt * ns, active.shape[1]
+    shape_of, roots, _, masses, _ = geometry
+    a, work, diagonal = scratch(dims, 2), scratch(dims, 2), scratch(dims, 1)
+    for row in range(start, stop):
+        for cell in range(cells):
+            index, held = row * cells + cell, 0
+            for i in range(n):
+                diagonal[i] = HELD if at(active, index * n)[i] else 0.0
+                held += diagonal[i] > 0
+            if held == 0:
+                out[0][row, cell] = 1 / alpha
+            elif held < n:
+                out[1][row, cell] = 1 / alpha
+                factorize_mass(dims, a, at(masses, shape_of[cell] * n * n), diagonal)
+                condense(dims, a, at(roots, shape_of[cell] * n * n), work, at(out[2], index * n * n))
+
+
+@inline
+def _solve_box(
+    dims: Dims, mass: Pointer, v: Pointer, box: tuple, state: Pointer, u: Pointer, work: tuple
+) -> None:
+    """Block pivoting from the guess `state`. If that stalls it flips the last wrong index alone, which always ends."""
+    nt, ns, _ = sizes(dims)
+    n = nt * ns
+    (lower, upper), (a, diagonal, gap, force) = box, work
+    fewest, patience = n + 1, 3
+    for _ in range(30 * n):
+        free, size = 0, 0.0
+        for i in range(n):
+            u[i] = lower[i] if state[i] < 0 else upper[i] if state[i] > 0 else v[i]
+            gap[i], diagonal[i] = u[i] - v[i], HELD if state[i] else 0.0
+            free += state[i] == 0
+            size = max(size, abs(v[i]), abs(u[i]))
+        fill(dims, force, 0.0)
+        add_product(dims, force, 1.0, mass, gap)
+        if 0 < free < n:
+            factorize_mass(dims, a, mass, diagonal)
+            substitute(dims, a, force)
+            for i in range(n):
+                if state[i] == 0:
+                    u[i], gap[i] = u[i] - force[i], -force[i]
+            fill(dims, force, 0.0)
+            add_product(dims, force, 1.0, mass, gap)
+        wrong, last, slack = 0, 0, 1e-15 * n * size
+        for i in range(n):
+            if state[i] == 0:
+                gap[i] = -1.0 if u[i] < lower[i] - slack else 1.0 if u[i] > upper[i] + slack else 0.0
+            else:
+                gap[i] = 0.0 if state[i] * force[i] > slack * mass[i * n + i] and lower[i] < upper[i] else state[i]
+            if gap[i] != state[i]:
+                wrong, last = wrong + 1, i
+        if wrong == 0:
+            break
+        fewest, patience = (wrong, 3) if wrong < fewest else (fewest, patience - 1)
+        for i in range(n):
+            if patience > 0 or i == last:
+                state[i] = gap[i]
+    for i in range(n):
+        u[i] = min(max(u[i], lower[i]), upper[i])
+
+
+@kernel
+def _project(
+    start: int,
+    stop: int,
+    dims: Dims,
+    geometry: tuple,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    alpha: float,
+    given: np.ndarray,
+    out: np.ndarray,
+    active: np.ndarray,
+) -> None:
+    nt, ns, _ = sizes(dims)
+    n, cells = nt * ns, out.shape[1]
+    shape_of, roots, inverses, masses, scale = geometry
+    v, u = scratch(dims, 1), scratch(dims, 1)
+    work = scratch(dims, 2), scratch(dims, 1), scratch(dims, 1), scratch(dims, 1)
+    for row in range(start, stop):
+        for cell in range(cells):
+            offset, table, bound = (row * cells + cell) * n, shape_of[cell] * n * n, (row % len(lower) * cells + cell) * n
+            low, high, state = at(lower, bound), at(upper, bound), at(active, offset)
+            fill(dims, v, 0.0)
+            add_product(dims, v, 1 / (alpha * scale[row, cell]), at(inverses, table), at(given, offset))
+            inside, guessed = True, False
+            for i in range(n):
+                inside &= (low[i] <= v[i]) & (v[i] <= high[i]) & (low[i] < high[i])
+                guessed |= state[i] != 0
+            for i in range(n):
+                if inside or not guessed or low[i] == high[i]:
+                    state[i] = -1 if v[i] < low[i] or low[i] == high[i] else 1 if v[i] > high[i] else 0
+            if inside:
+                assign(dims, at(out, offset), 1 / alpha, at(given, offset))
+                continue
+            _solve_box(dims, at(masses, table), v, (low, high), state, u, work)
+            fill(dims, v, 0.0)
+            add_product(dims, v, scale[row, cell], at(roots, table), u)
+            assign(dims, at(out, offset), 1.0, v)

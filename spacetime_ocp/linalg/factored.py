@@ -1,0 +1,50 @@
+"""Exact substitution in time, with one sparse LU factor for each distinct slab matrix."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse.linalg
+
+from .evolution import Evolution
+
+
+def factorize(matrix: Any) -> Any:
+    """SuperLU for a matrix with a symmetric pattern and a strong diagonal: minimum degree, and little pivoting."""
+    matrix = scipy.sparse.csc_array(matrix)
+    matrix.eliminate_zeros()
+    options = {"SymmetricMode": True}
+    return scipy.sparse.linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.001, options=options)
+
+
+class Sweep:
+    """Solves with an evolution operator. If it is the transpose of `other`'s, it shares that one's factors."""
+
+    def __init__(self, operator: Evolution, other: "Sweep | None" = None) -> None:
+        self._operator, self._mode = operator, "N" if other is None else "T"
+        self._factors: list[tuple[Any, float]] = [] if other is None else other._factors
+        time = operator.stepping
+        distinct: dict[tuple, tuple[Any, float]] = {}
+        for row in range(len(time.diagonal) if other is None else 0):
+            size = time.diagonal[row, 0, 0]
+            # Rows that differ by a factor, or by the rounding of equal steps, share their LU.
+            key = (f"{time.implicit[row] / size:.11e}", *operator.which[row])
+            if key not in distinct:
+                distinct[key] = factorize(operator.slab(row)), size
+            self._factors.append((distinct[key][0], distinct[key][1] / size))
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        """The solution for a right-hand side."""
+        operator, time = self._operator, self._operator.stepping
+        x = np.empty_like(rhs)
+        _, cells, nt, ns = x.shape
+        for row in time.sequence:
+            factor, scale = self._factors[row]
+            if 0 <= row + time.shift < len(x):
+                known = x[row + time.shift].reshape(cells, nt * ns) @ np.kron(time.coupling[row], np.eye(ns)).T
+                x[row] = rhs[row] - known.reshape(cells, nt, ns)
+                if time.explicit[row]:
+                    operator.add_explicit(row, -1.0, x, x[row])
+            else:
+                x[row] = rhs[row]
+            np.multiply(factor.solve(x[row].ravel(), self._mode), scale, out=x[row].reshape(-1))
+        return x

@@ -1,0 +1,158 @@
+"""Cell-block Gauss-Seidel on one row of a shifted evolution operator."""
+
+import numpy as np
+
+from .dense import add, add_in_time, add_product, assign, fill, invert
+from .evolution import add_neighbour, sum_neighbours
+from .jit import Dims, at, kernel, scratch, sizes
+
+
+@kernel
+def invert_diagonal(
+    start: int,
+    stop: int,
+    dims: Dims,
+    diagonal: np.ndarray,
+    implicit: np.ndarray,
+    blocks: np.ndarray,
+    which: np.ndarray,
+    left: np.ndarray,
+    shift: tuple,
+    mask: np.ndarray,
+    inverse: np.ndarray,
+    mean: np.ndarray,
+) -> None:
+    """Invert each cell's block of K + W, and store the mean eigenvalue of W's.
+
+    On row m and cell c, W is ``kron(mask[c] left[m, 0] + left[m, 1], I)`` times the block of `shift`.
+    """
+    nt, ns, nf = sizes(dims)
+    n, owned = nt * ns, blocks.shape[1]
+    a = scratch(dims, 2)
+    identities, factors, matrices = shift
+    for row in range(start, stop):
+        for cell in range(owned):
+            for i in range(n * n):
+                a[i] = 0.0
+            identity, factor = identities[row, cell], factors[row, cell]
+            for i in range(nt):
+                for j in range(nt):
+                    weight = mask[cell] * left[row, 0, i, j] + left[row, 1, i, j]
+                    for s in range(ns):
+                        a[(i * ns + s) * n + j * ns + s] += weight * identity
+                    if weight * factor != 0:
+                        source = at(matrices, ((row * factors.shape[1] + cell) * n + j * ns) * n)
+                        for k in range(ns * n):
+                            a[i * ns * n + k] += weight * factor * source[k]
+            trace = 0.0
+            for i in range(n):
+                trace += a[i * n + i]
+            mean[row, cell] = trace / n
+            for i in range(nt):
+                block = at(blocks, (which[row, i] * owned + cell) * (nf + 1) * ns * ns)
+                for s in range(ns):
+                    for j in range(nt):
+                        a[(i * ns + s) * n + j * ns + s] += diagonal[row, i, j]
+                    for r in range(ns):
+                        a[(i * ns + s) * n + i * ns + r] += implicit[row] * block[s * ns + r]
+            invert(dims, a)
+            for i in range(n * n):
+                at(inverse, (row * owned + cell) * n * n)[i] = a[i]
+
+
+@kernel
+def begin(dims: Dims, coupling: np.ndarray, extension: np.ndarray, before: np.ndarray, rhs: np.ndarray, x: np.ndarray) -> None:
+    """Move the row before to the right-hand side, and continue its end value as the first guess `x`."""
+    nt, ns, _ = sizes(dims)
+    known, total = scratch(dims, 1), scratch(dims, 1)
+    for cell in range(len(x)):
+        offset = cell * nt * ns
+        assign(dims, known, 1.0, at(before, offset))
+        assign(dims, total, 1.0, at(rhs, offset))
+        add_in_time(dims, total, -1.0, at(coupling, 0), known)
+        assign(dims, at(rhs, offset), 1.0, total)
+        fill(dims, total, 0.0)
+        add_in_time(dims, total, 1.0, at(extension, 0), known)
+        assign(dims, at(x, offset), 1.0, total)
+
+
+@kernel
+def relax(
+    dims: Dims,
+    order: np.ndarray,
+    neighbours: np.ndarray,
+    blocks: np.ndarray,
+    which: np.ndarray,
+    implicit: float,
+    inverse: np.ndarray,
+    rhs: np.ndarray,
+    x: np.ndarray,
+) -> None:
+    """Solve for each cell of `order` in turn, with its neighbours held."""
+    nt, ns, _ = sizes(dims)
+    n = nt * ns
+    defect, result = scratch(dims, 1), scratch(dims, 1)
+    for cell in order:
+        sum_neighbours(dims, defect, neighbours, blocks, at(which, 0), cell, at(x, 0))
+        assign(dims, defect, -implicit, defect)
+        add(dims, defect, 1.0, at(rhs, cell * n))
+        fill(dims, result, 0.0)
+        add_product(dims, result, 1.0, at(inverse, cell * n * n), defect)
+        assign(dims, at(x, cell * n), 1.0, result)
+
+
+@kernel
+def restrict_residual(
+    dims: Dims,
+    position: np.ndarray,
+    neighbours: np.ndarray,
+    blocks: np.ndarray,
+    which: np.ndarray,
+    implicit: float,
+    old: np.ndarray,
+    new: np.ndarray,
+    mean: np.ndarray,
+    vertices: np.ndarray,
+    embedding: np.ndarray,
+    share: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Sum into the rows of `out` the residual's moments at each vertex, and after them the moment of `mean`.
+
+    A pass from `old` to `new` leaves as a cell's residual only what changed in the neighbours of a later `position`.
+    """
+    nt, ns, nf = sizes(dims)
+    n = nt * ns
+    total, change = scratch(dims, 1), scratch(dims, 1)
+    out[:] = 0.0
+    for cell in range(len(neighbours)):
+        fill(dims, total, 0.0)
+        for facet in range(nf):
+            other = at(neighbours, cell * nf)[facet]
+            if position[other] > position[cell]:
+                assign(dims, change, 1.0, at(old, other * n))
+                add(dims, change, -1.0, at(new, other * n))
+                add_neighbour(dims, total, blocks, at(which, 0), cell, facet + 1, change)
+        for corner in range(nf):
+            target = at(out, at(vertices, cell * nf)[corner] * (nt + 1))
+            for level in range(nt):
+                moment = 0.0
+                for s in range(ns):
+                    moment += at(embedding, cell * ns * nf)[s * nf + corner] * total[level * ns + s]
+                target[level] += implicit * moment
+            target[nt] += at(share, cell * nf)[corner] * mean[cell]
+
+
+@kernel
+def prolong(dims: Dims, vertices: np.ndarray, embedding: np.ndarray, nodal: np.ndarray, x: np.ndarray) -> None:
+    """Add the continuous function with these `nodal` values (vertices, nt) to `x`."""
+    nt, ns, nf = sizes(dims)
+    total = scratch(dims, 1)
+    for cell in range(len(x)):
+        assign(dims, total, 1.0, at(x, cell * nt * ns))
+        for corner in range(nf):
+            values = at(nodal, at(vertices, cell * nf)[corner] * nt)
+            for level in range(nt):
+                for s in range(ns):
+                    total[level * ns + s] += at(embedding, cell * ns * nf)[s * nf + corner] * values[level]
+        assign(dims, at(x, cell * nt * ns), 1.0, total)
