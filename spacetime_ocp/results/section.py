@@ -58,7 +58,8 @@ class Section:
 
     def prevailing(self, marks: np.ndarray) -> np.ndarray:
         """From -1, 0 or 1 for each coefficient, the same for each piece: their mean, weighted by the basis, rounded."""
-        return np.rint(self.values(marks)[:, self.pieces].mean(axis=2))
+        mean = self.values(marks)[:, self.pieces].mean(axis=2)
+        return np.rint(mean * (1 - 1e-9))  # an exact half is common, and rounding errors would speckle it
 
 
 def checked_plane(mesh: skfem.Mesh, plane: Any) -> tuple[int, float] | None:

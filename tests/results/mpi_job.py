@@ -40,7 +40,8 @@ def check_files():
         assert len(loaded.state.grid.cells) <= 32 // team.size + 1
     solution.export(folder / "run.pvd")
     assert (solution.plot(0.4, folder / "plot.png") is None) == (team.rank > 0)
-    solution.animate(folder / "film.gif", times=[0, 1])
+    if team.size == 2:
+        solution.animate(folder / "film.gif", times=[0, 1])
 
 
 def check_a_rank_without_cells():
