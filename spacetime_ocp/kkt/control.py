@@ -176,7 +176,7 @@ def _project(
     work = scratch(dims, 2), scratch(dims, 1), scratch(dims, 1), scratch(dims, 1)
     for row in range(start, stop):
         for cell in range(cells):
-            offset, table, bound = (row * cells + cell) * n, shape_of[cell] * n * n, (row % len(lower) * cells + cell) * n
+            offset, table, bound = (row * cells + cell) * n, shape_of[cell] * n * n, ((row if len(lower) > 1 else 0) * cells + cell) * n
             low, high, state = at(lower, bound), at(upper, bound), at(active, offset)
             fill(dims, v, 0.0)
             add_product(dims, v, 1 / (alpha * scale[row, cell]), at(inverses, table), at(given, offset))

@@ -5,8 +5,10 @@ In Bernstein coefficients, with the mass matrix M of a cell of unit size and v =
     M (u - v) = z_lower - z_upper,      s z = mu on each side,
 
 where the slacks s are the distances to the bounds. Eliminating the steps in s and z leaves
-``(M + z_lower / s_lower + z_upper / s_upper) du = M (v - u) + t_lower / s_lower - t_upper / s_upper``, where t is the
-product that the step aims for. Slacks are kept apart from u, so that they stay accurate however small they get.
+
+    (M + z_lower / s_lower + z_upper / s_upper) du = M (v - u) + mu / s_lower - mu / s_upper.
+
+Slacks are kept apart from u, so that they stay accurate however small they get. A missing bound has z = 0.
 """
 
 import numpy as np
@@ -15,7 +17,8 @@ from ..kkt.control import HELD, condense, factorize_mass
 from ..linalg.dense import add_product, assign, fill, substitute
 from ..linalg.jit import Dims, Pointer, at, inline, kernel, scratch, sizes
 
-BINS = 100
+KEEP = 0.02  # no slack or multiplier falls below this share of its value in one step
+_LEAST_PRODUCT, _MOST_PRODUCT = 0.5, 10.0  # of mu, for each s z after a step
 
 
 @inline
@@ -24,135 +27,113 @@ def _pointers(dims: Dims, point: tuple, row: int, cell: int) -> tuple:
     nt, ns, _ = sizes(dims)
     lower, upper, slack, dual = point
     n, cells = nt * ns, slack.shape[1]
-    bound, offset = (row % len(lower) * cells + cell) * n, (row * cells + cell) * 2 * n
+    bound, offset = ((row if len(lower) > 1 else 0) * cells + cell) * n, (row * cells + cell) * 2 * n
     return at(lower, bound), at(upper, bound), at(slack, offset), at(dual, offset)
 
 
 @inline
-def _diagonal(dims: Dims, low: Pointer, high: Pointer, s: Pointer, z: Pointer, out: Pointer) -> bool:
-    """The barrier's Hessian. Returns whether any coefficient can move."""
+def _newton(
+    dims: Dims, mass: Pointer, inverse: Pointer, local: tuple, scale: float, given: Pointer, mu: float, work: tuple
+) -> bool:
+    """Leave in `work` the factors, u and du, for v = `scale` `inverse` `given`. False if nothing can move."""
     nt, ns, _ = sizes(dims)
     n, moves = nt * ns, False
+    (low, high, s, z), (a, u, du, diagonal, gap) = local, work
     for i in range(n):
-        out[i] = z[i] / s[i] + z[n + i] / s[n + i] if low[i] < high[i] else HELD
+        below, above = 1 / s[i] if z[i] > 0 else 0.0, 1 / s[n + i] if z[n + i] > 0 else 0.0
+        u[i] = low[i] + s[i] if below > above else high[i] - s[n + i] if above > 0 else low[i]
+        diagonal[i] = z[i] * below + z[n + i] * above if low[i] < high[i] else HELD
+        du[i] = mu * (below - above)
         moves |= low[i] < high[i]
+    if moves:
+        assign(dims, gap, -1.0, u)
+        add_product(dims, gap, scale, inverse, given)
+        add_product(dims, du, 1.0, mass, gap)
+        factorize_mass(dims, a, mass, diagonal)
+        substitute(dims, a, du)
     return moves
 
 
-@inline
-def _aim(s: float, z: float, predicted: float, mu: float, second_order: float) -> float:
-    """The product s z to aim for: mu, less the product of the predictor's steps. A missing bound has z = 0."""
-    return mu + second_order * predicted * z * (1 + predicted / s) if z > 0 else 0.0
-
-
 @kernel
-def derivative(start: int, stop: int, dims: Dims, geometry: tuple, point: tuple, alpha: float, out: tuple) -> None:
-    """The blocks of D."""
-    nt, ns, _ = sizes(dims)
-    n, cells = nt * ns, out[0].shape[1]
-    shape_of, roots, _, masses, _ = geometry
-    a, work, diagonal = scratch(dims, 2), scratch(dims, 2), scratch(dims, 1)
-    for row in range(start, stop):
-        for cell in range(cells):
-            low, high, s, z = _pointers(dims, point, row, cell)
-            if _diagonal(dims, low, high, s, z, diagonal):
-                out[1][row, cell] = 1 / alpha
-                factorize_mass(dims, a, at(masses, shape_of[cell] * n * n), diagonal)
-                condense(dims, a, at(roots, shape_of[cell] * n * n), work, at(out[2], (row * cells + cell) * n * n))
-
-
-@kernel
-def newton(
+def linearize(
     start: int,
     stop: int,
     dims: Dims,
     geometry: tuple,
     point: tuple,
     alpha: float,
-    given: np.ndarray,
-    predictor: np.ndarray,
     mu: float,
-    second_order: float,
-    step: np.ndarray,
+    given: np.ndarray,
+    derivative: tuple,
     control: np.ndarray,
 ) -> None:
-    """The `step` du for C p = `given`, and the `control` u + du in solver coordinates."""
+    """The `control` u + du for C p = `given`, in solver coordinates, and its `derivative` D."""
     nt, ns, _ = sizes(dims)
     n, cells = nt * ns, given.shape[1]
     shape_of, roots, inverses, masses, scale = geometry
-    a, diagonal, u, gap, du = scratch(dims, 2), scratch(dims, 1), scratch(dims, 1), scratch(dims, 1), scratch(dims, 1)
+    a, u, du, out, square = scratch(dims, 2), scratch(dims, 1), scratch(dims, 1), scratch(dims, 1), scratch(dims, 2)
+    work = a, u, du, scratch(dims, 1), scratch(dims, 1)
     for row in range(start, stop):
         for cell in range(cells):
-            offset, table = (row * cells + cell) * n, shape_of[cell] * n * n
-            low, high, s, z = _pointers(dims, point, row, cell)
-            fill(dims, du, 0.0)
-            for i in range(n):
-                from_below = z[n + i] == 0 or (z[i] > 0 and s[i] < s[n + i])
-                u[i] = low[i] if low[i] == high[i] else low[i] + s[i] if from_below else high[i] - s[n + i]
-            if _diagonal(dims, low, high, s, z, diagonal):
-                assign(dims, gap, -1.0, u)
-                add_product(dims, gap, 1 / (alpha * scale[row, cell]), at(inverses, table), at(given, offset))
-                add_product(dims, du, 1.0, at(masses, table), gap)
-                for i in range(n):
-                    predicted = at(predictor, offset)[i]
-                    du[i] += _aim(s[i], z[i], predicted, mu, second_order) / s[i]
-                    du[i] -= _aim(s[n + i], z[n + i], -predicted, mu, second_order) / s[n + i]
-                factorize_mass(dims, a, at(masses, table), diagonal)
-                substitute(dims, a, du)
+            offset, table, size = (row * cells + cell) * n, shape_of[cell] * n * n, scale[row, cell]
+            local, v = _pointers(dims, point, row, cell), at(given, offset)
+            if _newton(dims, at(masses, table), at(inverses, table), local, 1 / (alpha * size), v, mu, work):
+                derivative[1][row, cell] = 1 / alpha
+                condense(dims, a, at(roots, table), square, at(derivative[2], offset * n))
             for i in range(n):
                 u[i] += du[i]
-            assign(dims, at(step, offset), 1.0, du)
-            fill(dims, gap, 0.0)
-            add_product(dims, gap, scale[row, cell], at(roots, table), u)
-            assign(dims, at(control, offset), 1.0, gap)
+            fill(dims, out, 0.0)
+            add_product(dims, out, size, at(roots, table), u)
+            assign(dims, at(control, offset), 1.0, out)
 
 
 @kernel
-def survey(
+def advance(
     start: int,
     stop: int,
     dims: Dims,
-    scale: np.ndarray,
+    geometry: tuple,
     point: tuple,
-    predictor: np.ndarray,
+    alpha: float,
     mu: float,
-    second_order: float,
-    step: np.ndarray,
+    given: np.ndarray,
     length: float,
-    keep: float,
-    move: bool,
-) -> np.ndarray:
-    """Look along a step, or with `move` take it. No slack or multiplier falls below `keep` times its value.
+    centre: float,
+) -> tuple[float, float]:
+    """Move the point by `length` times its Newton step for C p = `given`; a length of 0 only looks.
 
-    Returns sums weighted by volume: a histogram of the lengths in [0, 1) at which a pair first reaches zero, then the
-    number of pairs, then their products after a step of `length`.
+    Each slack and multiplier stops short of zero on its own, and each multiplier then brings its product near
+    `centre`. Returns the squared norm of what that cut from the control's step, and the largest share of its value
+    that a whole step would take from any slack or multiplier.
     """
     nt, ns, _ = sizes(dims)
-    n, cells = nt * ns, step.shape[1]
-    result = np.zeros(BINS + 3)
-    result[BINS + 2] = 1
+    n, cells = nt * ns, given.shape[1]
+    shape_of, _, inverses, masses, scale = geometry
+    du = scratch(dims, 1)
+    work = scratch(dims, 2), scratch(dims, 1), du, scratch(dims, 1), scratch(dims, 1)
+    cut, steepest = 0.0, 0.0
     for row in range(start, stop):
         for cell in range(cells):
-            offset, volume = (row * cells + cell) * n, scale[row, cell] ** 2
-            _, _, s, z = _pointers(dims, point, row, cell)
-            pairs, products = 0.0, 0.0
+            table, size = shape_of[cell] * n * n, scale[row, cell]
+            local, v = _pointers(dims, point, row, cell), at(given, (row * cells + cell) * n)
+            if not _newton(dims, at(masses, table), at(inverses, table), local, 1 / (alpha * size), v, mu, work):
+                continue
+            _, _, s, z = local
             for i in range(n):
-                ds, dz = at(step, offset)[i], 0.0
-                fall = max(-ds / s[i] if z[i] > 0 else 0.0, ds / s[n + i] if z[n + i] > 0 else 0.0)
-                taken = length * ds if length * fall <= 1 - keep else ds * (1 - keep) / fall
+                taken = length * du[i]
+                if z[i] > 0:
+                    taken = max(taken, (KEEP - 1) * s[i])
+                if z[n + i] > 0:
+                    taken = min(taken, (1 - KEEP) * s[n + i])
+                cut += (size * (length * du[i] - taken)) ** 2
                 for side in range(2):
-                    j, sign = side * n + i, 1 - 2 * side
+                    j, sign = side * n + i, 1.0 - 2 * side
                     if z[j] > 0:
-                        aim = _aim(s[j], z[j], sign * at(predictor, offset)[i], mu, second_order)
-                        dz = (aim - z[j] * sign * ds) / s[j] - z[j]
-                        worst = max(-sign * ds / s[j], -dz / z[j])
-                        if worst > 1:
-                            result[int(BINS / worst)] += volume
-                            result[BINS + 2] = min(result[BINS + 2], 1 / worst)
-                        slack, dual = s[j] + sign * taken, max(z[j] + length * dz, keep * z[j])
-                        pairs, products = pairs + 1, products + slack * dual
-                        if move:
-                            s[j], z[j] = slack, dual
-            result[BINS] += volume * pairs
-            result[BINS + 1] += volume * products
-    return result
+                        dz = (mu - z[j] * sign * du[i]) / s[j] - z[j]
+                        if length == 0:
+                            steepest = max(steepest, -sign * du[i] / s[j], -dz / z[j])
+                            continue
+                        s[j] += sign * taken
+                        dual, central = max(z[j] + length * dz, KEEP * z[j]), centre / s[j]
+                        z[j] = min(max(dual, _LEAST_PRODUCT * central), _MOST_PRODUCT * central)
+    return cut / n, steepest
