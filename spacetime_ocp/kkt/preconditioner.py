@@ -1,82 +1,155 @@
-"""The block preconditioner: one substitution forward in time, and one backward."""
+"""The block preconditioner: one substitution forward in time, and one backward.
+
+For the system ``Q y + K* p = g``, ``K y - B D C p = f`` and the block-diagonal weight S of `riccati.py`:
+
+    (K + B S Q) z = f + B S g          a Kalman filter, forward
+    w = z - lag S (g - Q z)            its prediction, before the slab's own observation
+    (K* + Q S C) p = g - Q w           the smoother, backward
+    y = w + S C p
+
+The adjoint equation then holds for any S, and S is chosen so that the state equation nearly does. Q is never inverted.
+The terminal cost enters the backward substitution alone.
+"""
 
 import functools
 
 import numpy as np
 
-from ..linalg.blocks import Band, Blocks
+from ..linalg.blocks import Band, Blocks, add_block
+from ..linalg.dense import add, assign
+from ..linalg.jit import Dims, at, kernel, scratch, sizes
 from ..linalg.multigrid import Vertices
 from ..linalg.ordering import downwind_order
 from ..linalg.substitution import Substitution
+from ..linalg.threads import over_rows
 from . import riccati
 from .optimality import Optimality
 
 
 class Preconditioner:
-    """An approximate inverse of `Optimality`'s matrix. Making it and its methods are collective."""
+    """An approximate inverse of `Optimality`'s matrix. Making it and its methods are collective.
+
+    Attributes
+    ----------
+    precision : type
+        What the inverse blocks are stored in, and what a Krylov basis may be stored in.
+    """
 
     def __init__(self, optimality: Optimality) -> None:
         self._optimality = optimality
         self._discrete = discrete = optimality.discrete
-        cells, rates, time = discrete.cells, discrete.rates, discrete.problem.final_time
-        stiffness = discrete.team.max(optimality.stiffness.max()) * min(time, np.sqrt(discrete.alpha))
-        single = stiffness < 1e7 and 1e-20 < discrete.alpha < 1e20 and 1e-10 < time < 1e10
-        self.precision = np.float32 if single else np.float64
-        self._order = functools.cache(lambda index: downwind_order(cells.partition.neighbours, rates.inflow[index]))
-        vertices = Vertices(np.ascontiguousarray(cells.mesh.t.T[cells.ids], np.int32), cells.linear_embedding(), cells.mesh.p.shape[1])
-        self._forward = Substitution(discrete.state, cells.partition, self._order, lambda: vertices, self.precision)
+        cells, partition = discrete.cells, discrete.cells.partition
+        self.precision = _precision(optimality)
+        self._order = order = functools.cache(lambda i: downwind_order(partition.neighbours, discrete.rates.inflow[i]))
+        corners = np.ascontiguousarray(cells.mesh.t.T[cells.ids], dtype=np.int32)
+        vertices = Vertices(corners, cells.linear_embedding(), cells.mesh.p.shape[1])
+        self._forward = Substitution(discrete.state, partition, order, vertices, self.precision)
         self._backward = Substitution(
-            optimality.adjoint.operator, cells.partition, lambda index: self._order(index)[::-1].copy(), lambda: vertices, self.precision
+            optimality.adjoint.operator, partition, lambda i: order(i)[::-1].copy(), vertices, self.precision
         )
         self._work = np.zeros(cells.shape)
-        self._step = np.zeros(cells.shape)
+        self._lag = np.zeros(cells.shape[:2])
+        self._weights = np.zeros((2, *cells.shape[:2]))
 
     def update(self, derivative: Blocks) -> None:
         """Take the control's derivative D of a new outer step."""
-        discrete, adjoint = self._discrete, self._optimality.adjoint
+        discrete, adjoint, terminal = self._discrete, self._optimality.adjoint, self._optimality.terminal
         cells, rates, scheme = discrete.cells, discrete.rates, discrete.scheme
-        identity, factor, lag = np.zeros((3, *cells.shape[:2]))
-        variance = np.zeros(cells.shape[1])
-        knobs = riccati.KNOBS.copy()
-        if scheme.load.off.any():
-            knobs[0] = 0
-        for row, weight in enumerate(scheme.weights):
+        load, tracking, control = scheme.load, adjoint.tracking, adjoint.control
+        (identity, factor), variance = self._weights, np.zeros(cells.shape[1])
+        lagged = not load.off.any()
+        for row in np.flatnonzero(load.diagonal):  # a theta scheme's first row is the initial state, and is certain
             index = discrete.state.which[row, cells.shape[2] // 2]
-            local = rates.inflow[index], rates.spread[index], rates.reaction[index]
-            blocks = tuple(array[row] for array in derivative.arrays)
             riccati.advance(
-                cells.dims, self._order(index), cells.partition.neighbours, *local, 1 / weight, discrete.observed, blocks,
-                variance, identity[row], factor[row], lag[row], knobs,
+                cells.dims,
+                self._order(index),
+                cells.partition.neighbours,
+                (rates.inflow[index], rates.spread[index], rates.reaction[index]),
+                1 / scheme.weights[row],
+                lagged,
+                discrete.observed,
+                tuple(array[row] for array in derivative.arrays),
+                variance,
+                (identity[row], factor[row], self._lag[row]),
             )
             cells.partition.exchange(variance)
-        self._weight = weight = Blocks(cells.dims, identity, factor, derivative.matrices)
-        self._lag = Blocks.scalar(cells.dims, lag)
-        self._observed_weight = weight.scaled(discrete.observed)
-        control, tracking = adjoint.control, adjoint.tracking
-        self._shift(self._forward, scheme.load, 0 * self._optimality.terminal)
+        self._weight = Blocks(cells.dims, identity, factor, derivative.matrices)
+        gain = np.ones(len(identity)) if tracking.off.any() else tracking.diagonal
+        self._shift(self._forward, Band(load.diagonal * gain, load.off * np.roll(gain, 1), -1), 0 * terminal)
         both = Band(tracking.diagonal * control.diagonal, tracking.off + tracking.diagonal * control.off, 1)
-        self._shift(self._backward, both, self._optimality.terminal * control.diagonal[-1])
+        self._shift(self._backward, both, terminal * control.diagonal[-1])
 
     def _shift(self, substitution: Substitution, band: Band, terminal: np.ndarray) -> None:
+        """Shift by `band` times the observed part of S, and on the last row by `terminal` times all of S."""
+        observed = self._discrete.observed
         left = np.zeros((len(band.diagonal), 2, *terminal.shape))
         left[:, 0] = band.diagonal[:, None, None] * np.eye(len(terminal))
         left[-1, 1] = terminal
-        off = self._observed_weight.scaled(np.roll(band.off, band.shift)[:, None]) if band.off.any() else None
-        substitution.shift(left, self._discrete.observed, self._weight, off)
+        off = None
+        if band.off.any():
+            # S stands next to the diagonal one of Q and C, so it is taken either on this row or on the row before.
+            source = np.arange(len(left))
+            if bool(self._optimality.adjoint.tracking.off.any()) == (band.shift > 0):
+                source = (source + band.shift).clip(0, len(left) - 1)
+            off = [self._weight.rows(slice(m, m + 1)).scaled(f * observed) for m, f in zip(source, band.off, strict=True)]
+        substitution.shift(left, observed, self._weight, off)
 
     def apply(self, b: np.ndarray, x: np.ndarray) -> None:
         """Write the approximate solution for the right-hand side `b` into `x`."""
-        optimality, weight, work, step, (y, p) = self._optimality, self._weight, self._work, self._step, x
+        optimality, weight, work, (y, p) = self._optimality, self._weight, self._work, x
         adjoint, unscale = optimality.adjoint, 1 / optimality.omega
-        if adjoint.lift.is_identity:
-            weight.combine(1, b[1], unscale, b[0], work)
+        tracking = adjoint.tracking
+        if adjoint.lift.is_identity or tracking.off.any():
+            weight.combine(1, b[1], unscale, adjoint.lift @ b[0], work)
         else:
             optimality.identity.combine(1, b[1], unscale, adjoint.lift @ (weight @ b[0]), work)
         self._forward.solve(work, y)
-        optimality.observation.combine(unscale, b[0], -1, adjoint.tracking @ y, work)
-        self._lag.combine(0, work, 1, work, step)
+        if self._discrete.scheme.load.off.any():
+            optimality.observation.combine(unscale, b[0], -1, tracking @ y, work)
+        else:
+            arrays = weight.arrays, self._lag, tracking.diagonal, self._discrete.observed
+            over_rows(_predict, y, weight.dims, *arrays, unscale, b[0], y, work)
         optimality.add_terminal(-1.0, y, work)
-        self._observed_weight.combine(1, work, 1, step, work)
         self._backward.solve(work, p)
-        optimality.identity.combine(1, adjoint.control @ p, -1, step, step)
-        weight.combine(1, y, 1, step, y)
+        weight.combine(1, y, 1, adjoint.control @ p, y)
+
+
+def _precision(optimality: Optimality) -> type:
+    """Single, unless the system would amplify its rounding beyond what the slab solves leave anyway."""
+    discrete = optimality.discrete
+    alpha, time = discrete.alpha, discrete.problem.final_time
+    stiffness = discrete.team.max(optimality.stiffness.max()) * min(time, np.sqrt(alpha))
+    in_range = 1e-20 < alpha < 1e20 and 1e-10 < time < 1e10
+    tame = discrete.problem._data.observed.all() and not (discrete.bounded and alpha < 3e-7 * time**2)
+    return np.float32 if stiffness < 1e7 and in_range and tame and not discrete.scheme.continuous else np.float64
+
+
+@kernel
+def _predict(
+    start: int,
+    stop: int,
+    dims: Dims,
+    weight: tuple,
+    lag: np.ndarray,
+    tracking: np.ndarray,
+    observed: np.ndarray,
+    scale: float,
+    g: np.ndarray,
+    z: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Turn `z` into w, and write ``g - Q w`` to `out`, for a diagonal Q and with g times `scale`."""
+    nt, ns, _ = sizes(dims)
+    n, cells = nt * ns, z.shape[1]
+    w, misfit = scratch(dims, 1), scratch(dims, 1)
+    for row in range(start, stop):
+        for cell in range(cells):
+            index, q = row * cells + cell, tracking[row] * observed[cell]
+            assign(dims, w, 1.0, at(z, index * n))
+            assign(dims, misfit, scale, at(g, index * n))
+            add(dims, misfit, -q, w)
+            add_block(dims, w, -lag[row, cell], weight, index, misfit)
+            assign(dims, misfit, scale, at(g, index * n))
+            add(dims, misfit, -q, w)
+            assign(dims, at(z, index * n), 1.0, w)
+            assign(dims, at(out, index * n), 1.0, misfit)

@@ -1,10 +1,32 @@
-"""The preconditioner's weight: the variance of a Kalman filter that is carried along the flow."""
+"""The preconditioner's weight S: the variance of a Kalman filter, carried along the flow by finite volumes.
 
-import os
+On a cell and slab, let a be the rate at which its content is replaced (by the next slab, inflow, diffusion and
+reaction), and b the inflow of filtered variance s from the slab before and from its neighbours. For each eigenvalue d
+of the control's derivative D,
+
+    a s + S s = d + b,      s = S / (1 + lag S).
+
+With no lag this is the Riccati equation ``S_t + velocity . grad S + S^2 = d``, whose steady state is the matching
+weight ``sqrt(d)``. The lag is a fraction of the cell's own time scale. It makes the filter a discrete one, which stays
+right when ``sqrt(alpha)`` falls below the time step, where S tends to ``lag d``.
+
+A cell that is not observed passes on no variance. Its variance would grow without bound, and would far overstate that
+of the fine modes that the scheme damps; GMRES then needs several times as many iterations.
+"""
 
 import numpy as np
 
-from ..linalg.jit import Dims, at, kernel, sizes
+from ..linalg.jit import Dims, at, inline, kernel, sizes
+
+_LAG = 0.5
+
+
+@inline
+def _weight(loss: float, lag: float, gain: float) -> float:
+    """The root S >= 0 of ``S^2 + (loss - gain lag) S = gain``."""
+    b = loss - gain * lag
+    root = np.sqrt(b * b + 4 * gain)
+    return 2 * gain / (b + root) if b > 0 else (root - b) / 2
 
 
 @kernel
@@ -12,56 +34,45 @@ def advance(
     dims: Dims,
     order: np.ndarray,
     neighbours: np.ndarray,
-    inflow: np.ndarray,
-    spread: np.ndarray,
-    reaction: np.ndarray,
+    rates: tuple,
     rate: float,
+    lagged: bool,
     observed: np.ndarray,
     derivative: tuple,
     variance: np.ndarray,
-    identity: np.ndarray,
-    factor: np.ndarray,
-    lag: np.ndarray,
-    knobs: np.ndarray,
+    out: tuple,
 ) -> None:
+    """Take `variance` through one slab of length 1 / `rate`, and write S as `Blocks` has it, and the lag, to `out`.
+
+    S is the linear function of D that is right at 0 and at one typical eigenvalue. For an active set that is exact.
+    """
     nt, ns, nf = sizes(dims)
     n = nt * ns
-    before = variance.copy()
-    level, share = np.zeros(len(order)), np.zeros(len(order))
-    for cell in range(len(order)):
+    inflow, spread, reaction = rates
+    for cell in order:
+        level, share = 0.0, 0.0
         if derivative[1][cell] != 0:
             block, trace, squares = at(derivative[2], cell * n * n), 0.0, 0.0
             for i in range(n):
                 trace += block[i * n + i]
             for i in range(n * n):
                 squares += block[i] * block[i]
-            if squares > 0:
-                level[cell], share[cell] = derivative[1][cell] * squares / trace, trace * trace / (n * squares)
-    for sweep in range(int(knobs[2])):
-        for cell in order:
-            loss, gain = rate + 2 * max(reaction[cell], 0.0), rate * before[cell] + 0.0
-            plain = loss
-            for facet in range(nf):
-                exchange = inflow[cell, facet] + min(knobs[3] * spread[cell, facet], knobs[4] * rate)
-                loss += exchange
-                plain += knobs[6] * inflow[cell, facet] + knobs[7] * spread[cell, facet]
-                if neighbours[cell, facet] != cell:
-                    gain += exchange * variance[neighbours[cell, facet]]
-            q = max(observed[cell], knobs[5])
-            slow = knobs[0] / plain
-            gain = knobs[1] * gain + derivative[0][cell]
-            loss *= knobs[1]
-            low, high = _root(q, loss, slow, gain), _root(q, loss, slow, gain + level[cell])
-            variance[cell] = (1 - share[cell]) * low / (1 + q * low * slow) + share[cell] * high / (1 + q * high * slow)
-            identity[cell], lag[cell] = low, slow
-            factor[cell] = derivative[1][cell] * (high - low) / level[cell] if level[cell] > 0 else 0.0
-
-
-@kernel
-def _root(q: float, loss: float, slow: float, gain: float) -> float:
-    b = loss - q * gain * slow
-    root = np.sqrt(b * b + 4 * q * gain)
-    return 0.0 if gain == 0 else 2 * gain / (b + root) if b > 0 else (root - b) / (2 * q)
-
-
-KNOBS = np.array(eval(os.environ.get("KNOBS", "[0.5,1,1,1,1e9,0,1,1]")), float)
+            if squares > 1e-100:
+                level, share = derivative[1][cell] * squares / trace, trace * trace / (n * squares)
+        loss = fastest = rate + 2 * max(reaction[cell], 0.0)
+        gain = derivative[0][cell] + rate * variance[cell]
+        for facet in range(nf):
+            # One pass cannot follow diffusion that is faster than the step; it would only hold the variance back.
+            exchange = inflow[cell, facet] + min(spread[cell, facet], rate)
+            loss += exchange
+            fastest += inflow[cell, facet] + 2 * spread[cell, facet]
+            if neighbours[cell, facet] != cell:
+                gain += exchange * variance[neighbours[cell, facet]]
+        lag = _LAG / fastest if lagged else 0.0
+        if observed[cell]:
+            low, high = _weight(loss, lag, gain), _weight(loss, lag, gain + level)
+            variance[cell] = (1 - share) * low / (1 + lag * low) + share * high / (1 + lag * high)
+        else:
+            low, high, variance[cell] = lag * gain, lag * (gain + level), 0.0
+        out[0][cell], out[2][cell] = low, lag
+        out[1][cell] = derivative[1][cell] * (high - low) / level if level > 0 else 0.0

@@ -20,17 +20,22 @@ Dims = tuple[Any, Any, Any]
 Pointer = Any
 
 
-def kernel(function: Any) -> Any:
+def allocating_kernel(function: Any, **options: Any) -> Any:
     """Compile a function that Python calls. It is cached on disk and runs without the GIL."""
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        return numba.njit(nogil=True, **_OPTIONS, **options)(function)
+
+
+def kernel(function: Any) -> Any:
+    """The same for a function that makes no array. It counts no references, which would cost more than a block."""
+    return allocating_kernel(function, _nrt=False)
 
 
 def inline(function: Any) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
 def block_dims(in_time: int, in_space: int, facets: int, length: int) -> Dims:

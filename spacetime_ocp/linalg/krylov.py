@@ -7,7 +7,7 @@ import psutil
 import scipy.linalg
 
 from ..parallel.team import Team
-from .jit import kernel
+from .jit import allocating_kernel, kernel
 from .threads import in_ranges
 
 Operator = Callable[[np.ndarray, np.ndarray], None]
@@ -158,7 +158,7 @@ def _store(start: int, stop: int, x: np.ndarray, scale: float, stored: np.ndarra
             target[i] = middle[i]
 
 
-@kernel
+@allocating_kernel
 def _products(start: int, stop: int, w: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """The products of every basis vector with `w`, and with the last basis vector."""
     result = np.zeros((2, len(basis)))

@@ -4,10 +4,10 @@ import heapq
 
 import numpy as np
 
-from .jit import kernel
+from .jit import allocating_kernel
 
 
-@kernel
+@allocating_kernel
 def downwind_order(neighbours: np.ndarray, inflow: np.ndarray) -> np.ndarray:
     """The cells in an order that puts each after those that flow into it, as far as loops allow.
 

@@ -48,7 +48,7 @@ class Substitution:
         operator: Evolution,
         partition: Partition,
         orders: Callable[[int], np.ndarray],
-        vertices: Callable[[], Vertices],
+        vertices: Vertices,
         precision: type,
     ) -> None:
         self.operator, self._partition, self._vertices = operator, partition, vertices
@@ -59,7 +59,7 @@ class Substitution:
         self._mean = np.zeros((rows, partition.owned))
         self._old = np.zeros((cells, nt, ns))
         self._multigrid: Multigrid | None = None
-        self._off: Blocks | None = None
+        self._off: list[Blocks] | None = None
         # Rows with one matrix and steps within a factor of two share the plan of the longest step.
         steps = time.implicit / np.abs(time.diagonal).max(axis=(1, 2))
         classes = np.floor(np.log2(np.maximum(steps / steps.max(), 1e-300)) + 1 - 1e-9)
@@ -70,8 +70,8 @@ class Substitution:
                 plans[keys[row]] = self._measure(row, orders(keys[row][0]))
         self.plans = [plans[key] for key in keys]
 
-    def shift(self, left: np.ndarray, mask: np.ndarray, weight: Blocks, off: Blocks | None = None) -> None:
-        """Set W: its diagonal blocks as in `invert_diagonal`, and `off`, which multiplies the row before."""
+    def shift(self, left: np.ndarray, mask: np.ndarray, weight: Blocks, off: list[Blocks] | None) -> None:
+        """Set W: its diagonal blocks as in `invert_diagonal`, and for each row what multiplies the row before."""
         self._off = off
         over_rows(invert_diagonal, self._inverse, *self._inversion(left, mask, weight))
 
@@ -89,8 +89,7 @@ class Substitution:
                 if time.explicit[row]:
                     k.add_explicit(row, -1.0, x, rhs[row])
                 if self._off is not None:
-                    here, there = slice(row, row + 1), slice(before, before + 1)
-                    self._off.rows(there).combine(1, rhs[here], -1, x[there], rhs[here])
+                    self._off[row].combine(1, rhs[row, None], -1, x[before, None], rhs[row, None])
             else:
                 x[row] = 0
             self._solve_slab(row, self.plans[row], rhs[row], x[row])
@@ -124,7 +123,7 @@ class Substitution:
         invert_diagonal(row, row + 1, *self._inversion(np.zeros((rows, 2, nt, nt)), np.zeros(cells), nothing))
         position = np.full(cells, cells, dtype=np.int32)
         position[order] = np.arange(len(order))
-        constant = np.repeat(self._vertices().embedding.sum(axis=2)[:, None], nt, axis=1)
+        constant = np.repeat(self._vertices.embedding.sum(axis=2)[:, None], nt, axis=1)
         zero, error, passes = np.zeros_like(constant), constant.copy(), [order]
 
         def sizes(x: np.ndarray) -> np.ndarray:
@@ -145,7 +144,7 @@ class Substitution:
             return plain
 
         if self._multigrid is None:
-            self._multigrid = Multigrid(k, self._vertices(), team)
+            self._multigrid = Multigrid(k, self._vertices, team)
 
         def reduction(plan: Plan) -> float:
             """By the last of three solves in a row, when the slowest errors are left."""
