@@ -1,4 +1,7 @@
-"""Meshes and data as other programs save them."""
+"""Meshes and data as other programs save them.
+
+meshio and h5py are slow to load, so the functions that need them import them.
+"""
 
 from .data import read_data
 from .mesh import read_mesh

@@ -4,12 +4,14 @@ import codecs
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import meshio
 import numpy as np
 
 from ...errors import ProblemError
+
+if TYPE_CHECKING:
+    import meshio
 
 # The arrays in which Gmsh, meshio, Medit, FEniCS and OpenGeoSys number the groups of cells.
 _GROUP_ARRAYS = ("gmsh:physical", "CellEntityIds", "medit:ref", "name_to_read", "cell_tags", "MaterialIDs")
@@ -115,7 +117,7 @@ class Contents:
                 block.groups = {name: members for name, members in block.groups.items() if name not in ("0", "-1")}
 
 
-def from_meshio(mesh: meshio.Mesh, names: dict[tuple[int, int], str] | None = None) -> Contents:
+def from_meshio(mesh: "meshio.Mesh", names: dict[tuple[int, int], str] | None = None) -> Contents:
     """Convert what one of meshio's readers returned."""
     contents = Contents(
         np.asarray(mesh.points, dtype=float),

@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import meshio
-
 from ...errors import ProblemError
 from ..messages import choices, shown
 from .contents import Contents, from_meshio, join
@@ -55,6 +53,8 @@ def _check_exists(file: Path) -> None:
 
 def read_contents(path: Path) -> Contents:
     """The mesh in a file, with its arrays; of a series, the first."""
+    import meshio
+
     suffix = path.suffix.lower()
     # meshio prints its warnings and its errors, and exits on the latter.
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as printed:

@@ -10,7 +10,6 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-import meshio
 import numpy as np
 
 from ...errors import ProblemError
@@ -21,6 +20,8 @@ _HEADER = re.compile(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+(\d+)")
 
 def read_gmsh(path: Path) -> Contents:
     """A file of version 2.2 or 4.1, text or binary."""
+    import meshio
+
     raw = path.read_bytes()
     header = _HEADER.search(raw)
     if header is None or header[2] == b"0":

@@ -5,15 +5,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
-import h5py
 import numpy as np
-from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
 
 from ...errors import ProblemError
 from .contents import Block, Contents
 
 _Element = ElementTree.Element
-_CELL_TYPES = {name.lower(): kind for name, kind in xdmf_to_meshio_type.items()}
 _NUMBERS = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}
 
 
@@ -73,16 +70,19 @@ class _Document:
 
     def read(self, grid: _Element, only: str | None) -> Contents:
         """A grid with one of its arrays, or all. It shares the first grid's points and cells if it has none."""
+        from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
+
+        cell_types = {name.lower(): kind for name, kind in xdmf_to_meshio_type.items()}
         geometry, topology = ([*grid.findall(tag), *self.first.findall(tag)][0] for tag in ("Geometry", "Topology"))
         layout = geometry.get("GeometryType", geometry.get("Type", "XYZ"))
         kind = topology.get("TopologyType", topology.get("Type", "")).lower()
-        if layout not in ("X", "XY", "XYZ") or kind not in (*_CELL_TYPES, "mixed"):
+        if layout not in ("X", "XY", "XYZ") or kind not in (*cell_types, "mixed"):
             raise ProblemError(f"its grid ({kind}, {layout}) is not an unstructured one. Save it as VTU from ParaView.")
         nodes = self._geometry(topology).astype(np.int64)
         if kind == "mixed":
             blocks = [Block(block.type, block.data) for block in translate_mixed_cells(nodes.ravel())]
         else:
-            blocks = [Block(_CELL_TYPES[kind], nodes.reshape(int(topology.get("NumberOfElements", len(nodes))), -1))]
+            blocks = [Block(cell_types[kind], nodes.reshape(int(topology.get("NumberOfElements", len(nodes))), -1))]
         contents = Contents(self._geometry(geometry).reshape(-1, len(layout)).astype(float), blocks)
         for attribute in grid.findall("Attribute"):
             name, centre = attribute.get("Name", ""), attribute.get("Center", "Node")
@@ -104,6 +104,8 @@ class _Document:
             raise ProblemError(f"it has a DataItem of the type {item.get('ItemType')!r}. Save it as VTU from ParaView.")
         number = _NUMBERS[item.get("DataType", item.get("NumberType", "Float"))]
         if item.get("Format") == "HDF":
+            import h5py
+
             file, _, dataset = text.rpartition(":")
             if not (self._folder / file).is_file():
                 raise ProblemError(f"its values are in {file!r}, which is missing. Keep the two files together.")
