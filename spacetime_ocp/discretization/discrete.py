@@ -107,11 +107,12 @@ class Discrete:
         data, scheme, cells = self.problem._data, self.scheme, self.cells
         source = project_on_rows(data.source, cells, scheme)[0]
         # With coefficients that vary, the penalty's two halves cancel only if both take the same rule in time.
-        times, _, moments = scheme.rule(0 if len(self._distinct) > 1 else EXTRA_TIME_POINTS)
+        frozen = self._distinct[0] if len(self._distinct) == 1 else None
+        times, _, moments = scheme.rule(0 if frozen is None else EXTRA_TIME_POINTS)
         for facets in space.facets:
             if facets.part is not None and facets.part.value.constant != 0:
                 for row, weight in enumerate(scheme.weights):
-                    space.add_boundary_load(facets, times[row], moments * np.sqrt(weight), source[row])
+                    space.add_boundary_load(facets, times[row], moments * np.sqrt(weight), frozen, source[row])
         load = scheme.load @ source
         load[0] += scheme.start[:, None] * project_at(data.initial, cells, 0.0)[0][:, None]
         return load
@@ -139,7 +140,9 @@ class Discrete:
         backward = self.scheme.backward()
         with self.team.together():
             space = Space(self.cells, self.problem._data, self._penalty)
-            blocks = [space.matrix(ADJOINT, space.coefficients(t), divergence=space.divergence(t)) for t in self._distinct]
+            blocks = [
+                space.matrix(ADJOINT, space.coefficients(t), divergence=space.divergence(t)) for t in self._distinct
+            ]
         operator = self._evolution(backward.stepping, np.array(blocks))
         return Adjoint(operator, backward.tracking, backward.control, backward.lift)
 

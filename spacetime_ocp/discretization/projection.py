@@ -32,7 +32,9 @@ def project(
     points, factors = quadrature(cells.mesh.refdom, 2 * cells.basis.degree + 4)
     shapes = cells.basis.values(points).T
     # Few cells at many times: an expression then computes its terms without t once.
-    width = max(16, _VALUES_AT_ONCE // (times.size * len(factors))) if datum.threadsafe else _VALUES_AT_ONCE // len(factors)
+    width = (
+        max(16, _VALUES_AT_ONCE // (times.size * len(factors))) if datum.threadsafe else _VALUES_AT_ONCE // len(factors)
+    )
     width = min(width, cells.owned)
     height = max(1, _VALUES_AT_ONCE // (width * times.shape[1] * len(factors)))
 
@@ -73,8 +75,7 @@ def control_bounds(data: ProblemData, cells: Cells, scheme: Scheme) -> tuple[np.
     """The bounds on the control's Bernstein coefficients, infinite where there is none.
 
     Each has shape (rows or 1, cells, nt * ns). A bound that varies is interpolated at the control's nodes, and bounds
-    on the coefficients then hold against the interpolant everywhere. Both are zero outside the control region and
-    on ghosts.
+    on the coefficients then hold at those nodes. Both are zero outside the control region and on ghosts.
     """
     inside = np.flatnonzero(data.controlled[cells.mine])
     x = map_points(cells.mesh, cells.ids[inside], cells.basis.nodes)[0]
@@ -93,21 +94,40 @@ def control_bounds(data: ProblemData, cells: Cells, scheme: Scheme) -> tuple[np.
             values = values[:, :, :1] + (values - values[:, :, :1]) @ np.linalg.inv(evaluation)
         interpolated.append(values)
     if len(given) == 2 and len(inside):
-        _uncross(nodal, interpolated, times)
+        _refuse_crossed(nodal, np.repeat(times, ns, axis=1))
+        _uncross(interpolated[0], interpolated[1], evaluation)
     result = np.zeros((2, len(times), count, nt * ns))
     result[:, :, inside] = interpolated
     return result[0], result[1]
 
 
-def _uncross(nodal: list[np.ndarray], interpolated: list[np.ndarray], times: np.ndarray) -> None:
-    """Where bounds of high degree nearly touch, their coefficients can cross; both then take the midpoint."""
+def _refuse_crossed(nodal: list[np.ndarray], times: np.ndarray) -> None:
     excess = nodal[0] - nodal[1]
     if excess.max() > 1e-13 * max(np.abs(values).max() for values in nodal):
         worst = np.unravel_index(excess.argmax(), excess.shape)
         raise ProblemError(
-            f"bounds are crossed near t = {times[worst[0], 0]:g}: the lower is {nodal[0][worst]:g} and the upper "
-            f"{nodal[1][worst]:g}. Give (lower, upper) with lower <= upper at all times."
+            f"bounds are crossed near t = {times[worst[0], worst[2]]:g}: the lower is {nodal[0][worst]:g} and the "
+            f"upper {nodal[1][worst]:g}. Give (lower, upper) with lower <= upper at all times."
         )
-    lower, upper = interpolated
+
+
+def _uncross(lower: np.ndarray, upper: np.ndarray, evaluation: np.ndarray) -> None:
+    """Where bounds of high degree nearly touch, their coefficients can cross. Make a box within them at every node.
+
+    It is built round a function that is admissible: a bound that is constant on the cell, or else the mean of the
+    two. Each coefficient keeps the share of its room that the tightest node under its basis function allows.
+    """
+    crossed = (lower > upper).any(axis=2)
+    low, high = lower[crossed], upper[crossed]
+    flat = [np.ptp(bound, axis=1, keepdims=True) == 0 for bound in (low, high)]
+    anchor = np.where(flat[0], low, np.where(flat[1], high, (low + high) / 2))
+    for bound, sign in ((lower, -1), (upper, 1)):
+        signed = sign * (bound[crossed] - anchor)
+        room = np.maximum(signed, 0)
+        allowed, taken = np.maximum(signed @ evaluation, 0), room @ evaluation
+        share = np.divide(allowed, taken, out=np.ones_like(room), where=taken > allowed)
+        for index, values in enumerate(evaluation):
+            room[:, index] *= share[:, values > 1e-14].min(axis=1)
+        bound[crossed] = anchor + sign * room
     touching = upper - lower <= 1e-13 * np.maximum(np.abs(lower), np.abs(upper))
     lower[touching] = upper[touching] = (lower[touching] + upper[touching]) / 2

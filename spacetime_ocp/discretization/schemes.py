@@ -5,7 +5,6 @@ Lagrange basis at its q + 1 Gauss points. For a theta scheme a row is a time nod
 """
 
 import difflib
-import numbers
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,8 @@ import numpy as np
 from ..errors import ProblemError
 from ..linalg.blocks import Band
 from ..linalg.evolution import Stepping
+from ..model.data import as_float, is_number
+from ..model.messages import shown
 from .elements import RefLine, quadrature, time_element
 
 _HIGHEST_DEGREE = 12  # the Bernstein mass matrix loses a factor of four in condition with each degree
@@ -33,8 +34,8 @@ class Theta:
     theta: float
 
     def __post_init__(self) -> None:
-        if isinstance(self.theta, bool) or not isinstance(self.theta, numbers.Real) or not 0.5 <= float(self.theta) <= 1:
-            raise ProblemError(f"theta must be a number from 0.5 to 1; got {self.theta!r}")
+        if not is_number(self.theta) or not 0.5 <= as_float(self.theta) <= 1:
+            raise ProblemError(f"theta must be a number from 0.5 to 1; got {shown(self.theta)}")
         object.__setattr__(self, "theta", float(self.theta))
 
 
@@ -123,7 +124,9 @@ class Galerkin(Scheme):
     def _stepping(self, shift: int, diagonal: np.ndarray, coupling: np.ndarray) -> Stepping:
         steps, rows = self.weights, len(self.weights)
         scales = (1 / steps)[:, None, None], _between(steps, shift)[:, None, None]
-        return Stepping(shift, diagonal * scales[0], coupling * scales[1], np.ones(rows), np.zeros(rows), np.arange(rows))
+        return Stepping(
+            shift, diagonal * scales[0], coupling * scales[1], np.ones(rows), np.zeros(rows), np.arange(rows)
+        )
 
     def backward(self) -> Backward:
         """``int -(p_t, w) + a*(p, w) dt + (p(t-) - p(t+), w(t-)) = -int (y - target, w) dt`` on each slab up to t."""

@@ -84,19 +84,34 @@ class Space:
         )
         rows = tuple(self._local[basis.tind] for basis in bases)
         slots = tuple((mesh.t2f[:, basis.tind] == found).argmax(axis=0) for basis in bases)
-        penalty = self._facet_penalty(found, bases[0].dx.sum(axis=1), self.cells.volume[np.array(rows)])
+        penalty = self._facet_penalty(found, bases, self.cells.volume[np.array(rows)])
         return Facets(part, bases, np.asarray(bases[0].global_coordinates()), penalty[:, None], rows, slots)
 
-    def _facet_penalty(self, found: np.ndarray, area: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+    def _facet_penalty(self, found: np.ndarray, bases: tuple[Any, ...], volumes: np.ndarray) -> np.ndarray:
         """sigma / h_E. The default is twice what the trace inequality needs for coercivity, however flat the cell."""
         mesh, p = self.cells.mesh, self.cells.basis.degree
         if self._penalty is None:
-            trace = (p + 1) ** 2 / 2 if mesh.refdom is RefQuad else p * (p + mesh.dim() - 1) / mesh.dim()
-            return len(mesh.t2f) * trace * area / volumes.min(axis=0) * (2 / len(volumes))
+            if mesh.refdom is RefQuad:
+                trace = np.max([self._trace_constant(basis) for basis in bases], axis=0)
+            else:
+                trace = p * (p + mesh.dim() - 1) / mesh.dim() * bases[0].dx.sum(axis=1) / volumes.min(axis=0)
+            return len(mesh.t2f) * trace * (2 / len(bases))
         if mesh.dim() == 1:
             return self._penalty / volumes.mean(axis=0)
         corners = mesh.p[:, mesh.facets[:, found]]
         return self._penalty / np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=0).max(axis=0)
+
+    def _trace_constant(self, facet: Any) -> np.ndarray:
+        """The least C with ``int_E (dv/dn)^2 <= C int_K |grad v|^2``. No formula in areas bounds it on a quadrilateral.
+
+        Constants count on neither side, so one basis function is left out.
+        """
+        rule = self._basis.X, self._basis.W
+        cell = skfem.CellBasis(self.cells.mesh, self.cells.basis, elements=facet.tind, quadrature=rule, **self._options)
+        inside, across = (np.array([v.grad for (v,) in basis.basis[1:]]) * np.sqrt(basis.dx) for basis in (cell, facet))
+        root = np.linalg.qr(inside.transpose(2, 1, 3, 0).reshape(len(facet.tind), -1, len(inside)), mode="r")
+        slopes = np.einsum("sdfq,dfq->fsq", across, np.asarray(facet.normals))
+        return np.linalg.norm(np.linalg.solve(root.swapaxes(1, 2), slopes), 2, axis=(1, 2)) ** 2
 
     def coefficients(self, t: float) -> Coefficients:
         """Sample the operator's coefficients."""
@@ -107,7 +122,7 @@ class Space:
     def _on_facets(self, facets: Facets, t: float) -> dict[str, np.ndarray]:
         data, x, normal = self.data, facets.x, np.asarray(facets.bases[0].normals)
         sides = [basis.tind for basis in facets.bases]
-        inner = [_at(data.diffusion, x + _NUDGE * (self._centres[:, side, None] - x), t, side) for side in sides]
+        inner = [_at(data.diffusion, _nudged(x, normal, self._centres[:, side, None]), t, side) for side in sides]
         total = inner[0] + inner[-1]
         flux = [np.sum(_at(data.velocity, x, t, side) * normal, axis=0) for side in sides[: 1 + data.velocity.cellwise]]
         robin = facets.part and facets.part.coefficient
@@ -168,18 +183,30 @@ class Space:
         reaction = np.sum(w.cell["reaction"] * self._basis.dx, axis=1) / volume
         return inflow[: cells.owned] / volume[:, None], spread[: cells.owned] / volume[:, None], reaction
 
-    def add_boundary_load(self, facets: Facets, times: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-        """Add to `out` (cells, nt, ns) the boundary data's load at `times`, combined by `weights` (nt, times)."""
+    def add_boundary_load(
+        self, facets: Facets, times: np.ndarray, weights: np.ndarray, frozen: float | None, out: np.ndarray
+    ) -> None:
+        """Add to `out` (cells, nt, ns) the boundary data's load at `times`, combined by `weights` (nt, times).
+
+        The operator's coefficients are taken at the time `frozen`, if there is one.
+        """
         assert facets.part is not None
         form = dirichlet_load if facets.part.kind == "dirichlet" else natural_load
         basis, moments, w = facets.bases[0], [], None
         for t in times:
-            if w is None or not (self.data.diffusion.steady and self.data.velocity.steady):
-                w = self._on_facets(facets, t)
+            if w is None or frozen is None:
+                w = self._on_facets(facets, t if frozen is None else frozen)
             value = _at(facets.part.value, facets.x, t, basis.tind)
             moments.append(form.elemental(basis, value=value, **w).data.reshape(basis.Nbfun, -1).T)
         load = self.cells.from_moments(np.tensordot(weights, moments, axes=1), facets.rows[0])
         np.add.at(out, facets.rows[0], load.swapaxes(0, 1))
+
+
+def _nudged(x: np.ndarray, normal: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Points of facets moved into their cells, by more than rounding would undo far from the origin."""
+    depth = np.abs(np.sum((centres - x) * normal, axis=0))
+    rounding = 8 * np.sum(np.spacing(np.abs(x)) * np.abs(normal), axis=0)
+    return x + np.clip(rounding / depth, _NUDGE, 0.5) * (centres - x)
 
 
 def _at(datum: Datum, x: np.ndarray, t: float, cells: np.ndarray) -> np.ndarray:

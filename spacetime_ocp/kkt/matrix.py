@@ -162,7 +162,9 @@ class KKT:
         ConvergenceError
             If GMRES stalls above `tol`.
         """
-        tol, matrix, alpha = positive("tol", tol), self.matrix, self._control.alpha
+        if (tol := positive("tol", tol)) >= 1:
+            raise ProblemError(f"tol is relative to the right-hand side, so it must be below 1; got {tol:g}")
+        matrix, alpha = self.matrix, self._control.alpha
         unit = np.sqrt(alpha / self._diagonal)
         weights = self._joined(self._optimality.omega * unit, unit, unit / alpha)
 
