@@ -5,7 +5,7 @@ Box(2) = {3.8, 0, 0, 0.4, 5, 2.5};
 Box(3) = {7.8, 0, 1.5, 0.4, 5, 2.5};
 BooleanDifference(4) = { Volume{1}; Delete; }{ Volume{2, 3}; Delete; };
 Box(10) = {0, 0, 0, 1.5, 2, 1.5};
-Box(11) = {5.5, 0, 1.5, 1, 5, 1};
+Box(11) = {7.8, 0, 0, 0.4, 5, 1.5};
 Box(12) = {9.5, 0, 2, 2.5, 5, 2};
 Box(13) = {11, 3, 3, 1, 2, 1};
 BooleanFragments{ Volume{4}; Delete; }{ Volume{10:13}; Delete; }
