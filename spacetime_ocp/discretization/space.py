@@ -111,7 +111,7 @@ class Space:
         inside, across = (np.array([v.grad for (v,) in basis.basis[1:]]) * np.sqrt(basis.dx) for basis in (cell, facet))
         root = np.linalg.qr(inside.transpose(2, 1, 3, 0).reshape(len(facet.tind), -1, len(inside)), mode="r")
         slopes = np.einsum("sdfq,dfq->fsq", across, np.asarray(facet.normals))
-        return np.linalg.norm(np.linalg.solve(root.swapaxes(1, 2), slopes), 2, axis=(1, 2)) ** 2
+        return np.linalg.norm(np.linalg.solve(np.swapaxes(root, 1, 2), slopes), 2, axis=(1, 2)) ** 2
 
     def coefficients(self, t: float) -> Coefficients:
         """Sample the operator's coefficients."""

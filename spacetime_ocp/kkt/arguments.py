@@ -1,5 +1,6 @@
 """Checks of the arguments that `discretize` and `solve` share, and the discrete problem that they describe."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Sequence
@@ -44,13 +45,19 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def real_array(value: Any, wanted: str) -> np.ndarray:
+    """`value` as an array, if it holds real numbers in rows of equal length. `wanted` starts the message."""
+    with contextlib.suppress(ValueError):
+        if (array := np.asarray(value)).dtype.kind in "iuf":
+            return array
+    kind = f" of {value.dtype}" if isinstance(value, np.ndarray) else ""
+    raise ProblemError(f"{wanted}; got {shown(value)}{kind}")
+
+
 def _time_nodes(times: Any, end: float) -> np.ndarray:
     wanted = f"times must be a list of increasing numbers from 0 to final_time = {end:g}"
-    try:
-        nodes = np.array(times)
-    except ValueError:
-        raise ProblemError(f"{wanted}; got {shown(times)}") from None
-    if nodes.dtype.kind not in "iuf" or nodes.ndim != 1 or len(nodes) < 2 or not np.isfinite(nodes).all():
+    nodes = real_array(times, wanted)
+    if nodes.ndim != 1 or len(nodes) < 2 or not np.isfinite(nodes).all():
         raise ProblemError(f"{wanted}; got {shown(times)}")
     slack = end * (1e-6 if nodes.dtype == np.float32 else 1e-10)
     nodes = nodes.astype(float)

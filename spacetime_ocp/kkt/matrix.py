@@ -13,7 +13,7 @@ from ..linalg.krylov import Gmres
 from ..linalg.threads import own_threads
 from ..model.messages import shown
 from . import memory
-from .arguments import positive
+from .arguments import positive, real_array
 from .assembled import Assembled
 from .control import Control
 from .optimality import Optimality
@@ -61,13 +61,11 @@ class KKT:
     def _checked(self, active: Any) -> np.ndarray:
         cells, control = self._cells, self._control
         wanted = f"active must be an array of -1, 0 and +1 with the shape of control.coefficients, {cells.shape}"
-        try:
-            given = np.zeros(cells.shape) if active is None else np.asarray(active)
-        except ValueError:
-            raise ProblemError(f"{wanted}; got {shown(active)}") from None
-        fits = given.shape in (cells.shape, (cells.length,)) and given.dtype.kind in "iuf"
-        if not fits or not np.isin(given, (-1, 0, 1)).all():
-            raise ProblemError(f"{wanted}; got {shown(given)} of {given.dtype}")
+        given = np.zeros(cells.shape) if active is None else real_array(active, wanted)
+        if given.shape not in (cells.shape, (cells.length,)):
+            raise ProblemError(f"{wanted}; got {shown(given)}")
+        if (others := given[~np.isin(given, (-1, 0, 1))]).size:
+            raise ProblemError(f"{wanted}; got the entry {others[0]:g}")
         result = cells.from_mesh_order(given.reshape(cells.shape).astype(np.int8))
         result[:, ~control.controlled] = -1
         return result

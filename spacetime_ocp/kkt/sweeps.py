@@ -12,7 +12,7 @@ from ..model.data import as_datum
 from ..model.messages import shown
 from ..results.fields import Field
 from ..results.transfer import transfer
-from .arguments import as_field, grid_of
+from .arguments import as_field, grid_of, real_array
 from .optimality import Optimality
 
 
@@ -66,12 +66,9 @@ class Reduced:
         if not isinstance(control, np.ndarray | list | tuple):
             return project_on_rows(as_datum(control, "control", cells.mesh), cells, scheme)[0] * self._controlled
         wanted = f"control must be {cells.length} finite coefficients, flat or of shape {self.shape}"
-        try:
-            values = np.asarray(control)
-        except ValueError:
-            raise ProblemError(f"{wanted}; got {shown(control)}") from None
-        if values.shape not in (self.shape, (cells.length,)) or values.dtype.kind not in "iuf":
-            raise ProblemError(f"{wanted}; got {shown(values)} of {values.dtype}")
+        values = real_array(control, wanted)
+        if values.shape not in (self.shape, (cells.length,)):
+            raise ProblemError(f"{wanted}; got {shown(values)}")
         if not np.isfinite(values).all():
             raise ProblemError(f"{wanted}; got NaN or infinity")
         return cells.from_bernstein(cells.from_mesh_order(values.reshape(self.shape))) * self._controlled

@@ -32,7 +32,8 @@ def orders(label, coarse, fine, ratio=2):
 
 
 def orders_in_space(cell, degree, kind, jump):
-    sizes = {"interval": (8, 16), "tetrahedron": (2, 4) if degree > 1 else (4, 6)}.get(cell, (6, 12))
+    by_degree = [(4, 6), (2, 4), (2, 3)] if cell == "tetrahedron" else [(12, 24), (6, 12), (4, 8)]
+    sizes = by_degree[degree - 1]
     found = [errors(*linear_in_time(mesh_of(cell, n), kind, jump), steps=1, degree=degree) for n in sizes]
     return orders(f"{cell}, degree {degree}, {kind}, jump {jump}", *found, sizes[1] / sizes[0])
 
