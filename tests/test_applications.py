@@ -1,0 +1,54 @@
+"""The gallery's applications, as ``spacetime-ocp new`` writes them."""
+
+import numpy as np
+import pytest
+import skfem
+from skfem.helpers import dot
+
+import spacetime_ocp as st
+from spacetime_ocp.cli import main
+from spacetime_ocp.cli.problem_file import read_problem_file
+from spacetime_ocp.model.data import as_datum
+
+# The inlet's size times its speed, from the geometries.
+DISCHARGES = {"channel": 60 * 0.5, "room": 0.2 * 0.2, "tank": 2 * 1.5 * 0.06}
+
+
+def copied(name, folder):
+    assert main(["new", name, "--out", str(folder)]) == 0
+    return read_problem_file(folder / f"{name}.toml")
+
+
+@pytest.mark.parametrize("name", DISCHARGES)
+def test_flow_follows_the_walls_and_loses_no_mass(name, tmp_path):
+    problem = copied(name, tmp_path)[0]
+    mesh, discharge = problem.mesh, DISCHARGES[name]
+    velocity = as_datum(problem.velocity, "velocity", mesh, vector=True)
+
+    def fluxes(facets, side=0):
+        basis = skfem.FacetBasis(mesh, mesh.elem(), facets=facets, side=side)
+        values = velocity.sample(np.asarray(basis.global_coordinates()), np.zeros(1), basis.tind)[0]
+        return np.sum(dot(values, basis.normals) * basis.dx, axis=1)
+
+    inlet, outlet = mesh.boundaries["inlet"], mesh.boundaries["outlet"]
+    walls = np.setdiff1d(mesh.boundary_facets(), [*inlet, *outlet])
+    interior = np.flatnonzero(mesh.f2t[1] >= 0)
+    assert [fluxes(inlet).sum(), fluxes(outlet).sum()] == pytest.approx([-discharge, discharge], rel=1e-6)
+    assert fluxes(outlet).min() > 0
+    assert np.abs(fluxes(walls)).max() < 1e-7 * discharge
+    assert np.abs(fluxes(interior) - fluxes(interior, side=1)).max() < 1e-7 * discharge
+
+
+@pytest.mark.parametrize(("name", "steps"), [("channel", 10), ("room", 2), ("tank", 2)])
+def test_solves_on_few_steps_and_beats_no_control(name, steps, tmp_path):
+    problem, grid = copied(name, tmp_path)[0], {"steps": steps, "scheme": "dg0"}
+    solution = st.solve(problem, tol=1e-4, **grid)
+    assert solution.report.converged
+    assert solution.active.any()
+    assert solution.objective < 0.5 * st.solve(problem.replace(bounds=(0, 0)), tol=1e-4, **grid).objective
+
+
+def test_tank_has_five_million_unknowns(tmp_path):
+    problem, options, _ = copied("tank", tmp_path)
+    assert isinstance(problem.mesh, skfem.MeshTet)
+    assert 3 * options["steps"] * problem.mesh.nelements * 8 >= 5_000_000
