@@ -8,7 +8,7 @@ import numpy as np
 
 from ..discretization.discrete import Discrete
 from ..linalg.blocks import Blocks
-from ..linalg.dense import add_product, assign, factorize, fill, substitute
+from ..linalg.dense import add, add_product, assign, clear, invert
 from ..linalg.jit import Dims, Pointer, at, inline, kernel, scratch, sizes
 from ..linalg.threads import over_rows
 
@@ -21,13 +21,14 @@ class Control:
     Attributes
     ----------
     geometry : tuple
-        For kernels: the shape of each cell, the tables of R, its inverse and M = R' R, and the scale of each block.
+        For kernels: the shape of each cell, the tables of R, its inverse and M = R' R by columns, and the scale of each block.
     """
 
     def __init__(self, discrete: Discrete) -> None:
         self.cells = cells = discrete.cells
         self.alpha, self.lower, self.upper = discrete.alpha, discrete.lower, discrete.upper
-        self.geometry = cells.shape_of, cells.root, cells.inverse_root, cells.root.swapaxes(1, 2) @ cells.root, cells.scale
+        root, inverse = (np.ascontiguousarray(table.swapaxes(1, 2)) for table in (cells.root, cells.inverse_root))
+        self.geometry = cells.shape_of, root, inverse, root @ cells.root, cells.scale
         self.controlled = discrete.problem._data.controlled[cells.ids] & (np.arange(len(cells.ids)) < cells.owned)
         self._bounded = discrete.bounded
         self._matrices = np.empty((*cells.shape[:2], *cells.root.shape[1:]))
@@ -62,34 +63,29 @@ class Control:
 
 
 @inline
-def factorize_mass(dims: Dims, a: Pointer, mass: Pointer, diagonal: Pointer) -> None:
-    """Factorise M + diag(`diagonal`) into `a`."""
+def invert_mass(dims: Dims, a: Pointer, mass: Pointer, diagonal: Pointer) -> None:
+    """a = (M + diag(`diagonal`))^-1"""
     nt, ns, _ = sizes(dims)
     n = nt * ns
-    for i in range(n * n):
-        a[i] = mass[i]
     for i in range(n):
+        assign(dims, at(a, i * n), 1.0, at(mass, i * n))
         a[i * n + i] += diagonal[i]
-    factorize(dims, a)
+    invert(dims, a, a)
 
 
 @inline
 def condense(dims: Dims, a: Pointer, root: Pointer, work: Pointer, out: Pointer) -> None:
-    """out = R A^-1 R', from the factors of A."""
+    """out = R a R', for a symmetric a, which is destroyed."""
     nt, ns, _ = sizes(dims)
     n = nt * ns
-    for i in range(n):
-        for j in range(n):
-            work[i * n + j] = root[j * n + i]
-        for k in range(i):
-            for j in range(n):
-                work[i * n + j] -= a[i * n + k] * work[k * n + j]
-    for i in range(n):
-        for j in range(i + 1):
-            total = 0.0
-            for k in range(n):
-                total += work[k * n + i] * a[k * n + k] * work[k * n + j]
-            out[i * n + j] = out[j * n + i] = total
+    for j in range(n):
+        clear(dims, at(work, j * n))
+        add_product(dims, at(work, j * n), 1.0, root, at(a, j * n))
+    for j in range(n):
+        clear(dims, a)
+        for k in range(n):
+            add(dims, a, root[k * n + j], at(work, k * n))
+        assign(dims, at(out, j * n), 1.0, a)
 
 
 @kernel
@@ -108,7 +104,7 @@ def _derivative(start: int, stop: int, dims: Dims, geometry: tuple, alpha: float
                 out[0][row, cell] = 1 / alpha
             elif held < n:
                 out[1][row, cell] = 1 / alpha
-                factorize_mass(dims, a, at(masses, shape_of[cell] * n * n), diagonal)
+                invert_mass(dims, a, at(masses, shape_of[cell] * n * n), diagonal)
                 condense(dims, a, at(roots, shape_of[cell] * n * n), work, at(out[2], index * n * n))
 
 
@@ -128,15 +124,16 @@ def _solve_box(
             gap[i], diagonal[i] = u[i] - v[i], HELD if state[i] else 0.0
             free += state[i] == 0
             size = max(size, abs(v[i]), abs(u[i]))
-        fill(dims, force, 0.0)
+        clear(dims, force)
         add_product(dims, force, 1.0, mass, gap)
         if 0 < free < n:
-            factorize_mass(dims, a, mass, diagonal)
-            substitute(dims, a, force)
+            invert_mass(dims, a, mass, diagonal)
+            clear(dims, diagonal)
+            add_product(dims, diagonal, -1.0, a, force)
             for i in range(n):
                 if state[i] == 0:
-                    u[i], gap[i] = u[i] - force[i], -force[i]
-            fill(dims, force, 0.0)
+                    u[i], gap[i] = u[i] + diagonal[i], diagonal[i]
+            clear(dims, force)
             add_product(dims, force, 1.0, mass, gap)
         wrong, last, slack = 0, 0, 1e-15 * n * size
         for i in range(n):
@@ -178,7 +175,7 @@ def _project(
         for cell in range(cells):
             offset, table, bound = (row * cells + cell) * n, shape_of[cell] * n * n, ((row if len(lower) > 1 else 0) * cells + cell) * n
             low, high, state = at(lower, bound), at(upper, bound), at(active, offset)
-            fill(dims, v, 0.0)
+            clear(dims, v)
             add_product(dims, v, 1 / (alpha * scale[row, cell]), at(inverses, table), at(given, offset))
             inside, guessed = True, False
             for i in range(n):
@@ -191,6 +188,6 @@ def _project(
                 assign(dims, at(out, offset), 1 / alpha, at(given, offset))
                 continue
             _solve_box(dims, at(masses, table), v, (low, high), state, u, work)
-            fill(dims, v, 0.0)
+            clear(dims, v)
             add_product(dims, v, scale[row, cell], at(roots, table), u)
             assign(dims, at(out, offset), 1.0, v)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from .blocks import Blocks, add_block, block_matrix
-from .dense import add_in_space, add_in_time, assign, fill
+from .dense import add_in_time, add_product_in_space, assign, clear
 from .jit import Dims, Pointer, at, inline, kernel, scratch, sizes
 from .threads import over_rows
 
@@ -61,6 +61,14 @@ class Evolution:
     which: np.ndarray
     cells: int
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "blocks", np.ascontiguousarray(self.blocks.swapaxes(3, 4)).swapaxes(3, 4))
+
+    @property
+    def columns(self) -> np.ndarray:
+        """`blocks` as they lie in memory, and as kernels take them: by columns."""
+        return self.blocks.swapaxes(3, 4)
+
     @property
     def shape(self) -> tuple[int, int, int, int]:
         """The shape of a vector."""
@@ -69,7 +77,7 @@ class Evolution:
     def multiply(self, x: np.ndarray, extra: Blocks, v: np.ndarray, scale: float, out: np.ndarray) -> None:
         """out = scale (self x + extra v), and zero on ghosts."""
         time = self.stepping
-        arrays = time.diagonal, time.coupling, time.implicit, self.neighbours, self.blocks, self.which
+        arrays = time.diagonal, time.coupling, time.implicit, self.neighbours, self.columns, self.which
         over_rows(_multiply, out, self.dims, time.shift, *arrays, x, extra.arrays, v, float(scale), out)
         for row in np.flatnonzero(time.explicit):
             self.add_explicit(row, scale, x, out[row])
@@ -78,7 +86,7 @@ class Evolution:
         """Add `scale` times the explicit term of one row to `out`."""
         time = self.stepping
         which, factor = self.which[time.explicit_row[row]], scale * time.explicit[row]
-        _add_space(self.dims, self.neighbours, self.blocks, which, factor, x[row + time.shift], out)
+        _add_space(self.dims, self.neighbours, self.columns, which, factor, x[row + time.shift], out)
 
     def _triples(self, time: np.ndarray, factor: float, row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The blocks of kron(time, I) + factor A, with A at the times of `row`."""
@@ -116,7 +124,7 @@ def add_neighbour(dims: Dims, out: Pointer, blocks: np.ndarray, which: Pointer, 
     nt, ns, nf = sizes(dims)
     for level in range(nt):
         block = at(blocks, ((which[level] * blocks.shape[1] + cell) * (nf + 1) + slot) * ns * ns)
-        add_in_space(dims, at(out, level * ns), block, at(x, level * ns))
+        add_product_in_space(dims, at(out, level * ns), 1.0, block, at(x, level * ns))
 
 
 @inline
@@ -125,7 +133,7 @@ def sum_neighbours(
 ) -> None:
     """out = the product of a cell's off-diagonal blocks with one row `x` of a vector."""
     nt, ns, nf = sizes(dims)
-    fill(dims, out, 0.0)
+    clear(dims, out)
     for facet in range(nf):
         other = at(neighbours, cell * nf)[facet]
         add_neighbour(dims, out, blocks, which, cell, facet + 1, at(x, other * nt * ns))
@@ -165,7 +173,7 @@ def _multiply(
             add_block(dims, total, 1.0, extra, index, at(v, index * size))
             assign(dims, at(out, index * size), scale, total)
         for cell in range(len(neighbours), cells):
-            fill(dims, at(out, (row * cells + cell) * size), 0.0)
+            clear(dims, at(out, (row * cells + cell) * size))
 
 
 @kernel

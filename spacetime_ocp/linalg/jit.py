@@ -13,8 +13,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
-_LARGEST_UNROLLED_BLOCK = 24
-_SMALLEST_UNROLLED_PROBLEM = 100_000
+INLINE_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, **_OPTIONS}
+_LARGEST_UNROLLED_BLOCK = 20
+_SMALLEST_UNROLLED_PROBLEM = 40_000
 
 Dims = tuple[Any, Any, Any]
 Pointer = Any
@@ -35,7 +36,7 @@ def kernel(function: Any) -> Any:
 
 def inline(function: Any) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    return numba.njit(**INLINE_OPTIONS)(function)
 
 
 def block_dims(in_time: int, in_space: int, facets: int, length: int) -> Dims:

@@ -40,6 +40,7 @@ class Multigrid:
         mine = self._embedding[: owned * operator.shape[3]]
         mass = self._summed(mine.T @ mine)
         own = vertices.embedding[:owned]
+        self.functions = np.ascontiguousarray(vertices.embedding.swapaxes(1, 2))
         self.share = np.einsum("csv,csw->cv", own, own)
 
         needed, self._matrix_of = np.unique(operator.which[:, nt // 2], return_inverse=True)
@@ -184,9 +185,7 @@ def _v_cycle(
                     block[i] = mass * at(time, 0)[i]
                 for i in range(nt):
                     block[i * nt + i] += mass * shift + implicit * values[diagonal[node]]
-                invert(dims, block)
-                for i in range(nt * nt):
-                    inverse[node, i] = block[i]
+                invert(dims, at(inverse, node * (nt * nt + 1)), block)
                 inverse[node, nt * nt] = shift
             else:
                 for entry in range(starts[node], starts[node + 1]):

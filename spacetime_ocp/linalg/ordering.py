@@ -7,13 +7,31 @@ import numpy as np
 from .jit import allocating_kernel
 
 
-@allocating_kernel
 def downwind_order(neighbours: np.ndarray, inflow: np.ndarray) -> np.ndarray:
     """The cells in an order that puts each after those that flow into it, as far as loops allow.
 
     ``inflow[c, f] >= 0`` enters cell c from ``neighbours[c, f]``. Ghosts and the cell itself do not count. A closed
     streamline is cut at the cell that already has the largest share of its inflow.
     """
+    order = _follow_flow(neighbours, inflow)
+    return order[np.argsort(_fronts(neighbours, order), kind="stable")]
+
+
+@allocating_kernel
+def _fronts(neighbours: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Number the cells of `order` by fronts. Those of one front are independent, so the processor overlaps their work."""
+    front, result = np.zeros(len(order), np.int32), np.empty(len(order), np.int32)
+    for position, cell in enumerate(order):
+        latest = 0
+        for other in neighbours[cell]:
+            if other < len(order):
+                latest = max(latest, front[other])
+        front[cell] = result[position] = latest + 1
+    return result
+
+
+@allocating_kernel
+def _follow_flow(neighbours: np.ndarray, inflow: np.ndarray) -> np.ndarray:
     count, facets = neighbours.shape
     waiting, missing = np.zeros(count, np.int64), np.zeros(count)
     for cell in range(count):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .dense import add, add_in_time, add_product, assign, fill, invert
+from .dense import add, add_in_space, add_in_time, add_product, assign, clear, invert
 from .evolution import add_neighbour, sum_neighbours
 from .jit import Dims, at, kernel, scratch, sizes
 
@@ -28,36 +28,29 @@ def invert_diagonal(
     """
     nt, ns, nf = sizes(dims)
     n, owned = nt * ns, blocks.shape[1]
-    a = scratch(dims, 2)
+    a, time = scratch(dims, 2), scratch(dims, 2)
     identities, factors, matrices = shift
     for row in range(start, stop):
         for cell in range(owned):
-            for i in range(n * n):
-                a[i] = 0.0
             identity, factor = identities[row, cell], factors[row, cell]
-            for i in range(nt):
-                for j in range(nt):
-                    weight = mask[cell] * left[row, 0, i, j] + left[row, 1, i, j]
-                    for s in range(ns):
-                        a[(i * ns + s) * n + j * ns + s] += weight * identity
-                    if weight * factor != 0:
-                        source = at(matrices, ((row * factors.shape[1] + cell) * n + j * ns) * n)
-                        for k in range(ns * n):
-                            a[i * ns * n + k] += weight * factor * source[k]
+            for i in range(nt * nt):
+                time[i] = mask[cell] * at(left, row * 2 * nt * nt)[i] + at(left, (row * 2 + 1) * nt * nt)[i]
+            for j in range(n):
+                clear(dims, at(a, j * n))
+            if factor != 0:
+                for j in range(n):
+                    add_in_time(dims, at(a, j * n), factor, time, at(matrices, ((row * factors.shape[1] + cell) * n + j) * n))
             trace = 0.0
-            for i in range(n):
-                trace += a[i * n + i]
-            mean[row, cell] = trace / n
-            for i in range(nt):
-                block = at(blocks, (which[row, i] * owned + cell) * (nf + 1) * ns * ns)
+            for level in range(nt):
+                block = at(blocks, (at(which, row * nt)[level] * owned + cell) * (nf + 1) * ns * ns)
                 for s in range(ns):
-                    for j in range(nt):
-                        a[(i * ns + s) * n + j * ns + s] += diagonal[row, i, j]
-                    for r in range(ns):
-                        a[(i * ns + s) * n + i * ns + r] += implicit[row] * block[s * ns + r]
-            invert(dims, a)
-            for i in range(n * n):
-                at(inverse, (row * owned + cell) * n * n)[i] = a[i]
+                    column = at(a, (level * ns + s) * n)
+                    trace += column[level * ns + s] + identity * time[level * nt + level]
+                    add_in_space(dims, at(column, level * ns), implicit[row], at(block, s * ns))
+                    for i in range(nt):
+                        column[i * ns + s] += at(diagonal, row * nt * nt)[i * nt + level] + identity * time[i * nt + level]
+            mean[row, cell] = trace / n
+            invert(dims, at(inverse, (row * owned + cell) * n * n), a)
 
 
 @kernel
@@ -71,7 +64,7 @@ def begin(dims: Dims, coupling: np.ndarray, extension: np.ndarray, before: np.nd
         assign(dims, total, 1.0, at(rhs, offset))
         add_in_time(dims, total, -1.0, at(coupling, 0), known)
         assign(dims, at(rhs, offset), 1.0, total)
-        fill(dims, total, 0.0)
+        clear(dims, total)
         add_in_time(dims, total, 1.0, at(extension, 0), known)
         assign(dims, at(x, offset), 1.0, total)
 
@@ -96,7 +89,7 @@ def relax(
         sum_neighbours(dims, defect, neighbours, blocks, at(which, 0), cell, at(x, 0))
         assign(dims, defect, -implicit, defect)
         add(dims, defect, 1.0, at(rhs, cell * n))
-        fill(dims, result, 0.0)
+        clear(dims, result)
         add_product(dims, result, 1.0, at(inverse, cell * n * n), defect)
         assign(dims, at(x, cell * n), 1.0, result)
 
@@ -126,7 +119,7 @@ def restrict_residual(
     total, change = scratch(dims, 1), scratch(dims, 1)
     out[:] = 0.0
     for cell in range(len(neighbours)):
-        fill(dims, total, 0.0)
+        clear(dims, total)
         for facet in range(nf):
             other = at(neighbours, cell * nf)[facet]
             if position[other] > position[cell]:
@@ -138,7 +131,7 @@ def restrict_residual(
             for level in range(nt):
                 moment = 0.0
                 for s in range(ns):
-                    moment += at(embedding, cell * ns * nf)[s * nf + corner] * total[level * ns + s]
+                    moment += at(embedding, (cell * nf + corner) * ns)[s] * total[level * ns + s]
                 target[level] += implicit * moment
             target[nt] += at(share, cell * nf)[corner] * mean[cell]
 
@@ -151,8 +144,7 @@ def prolong(dims: Dims, vertices: np.ndarray, embedding: np.ndarray, nodal: np.n
     for cell in range(len(x)):
         assign(dims, total, 1.0, at(x, cell * nt * ns))
         for corner in range(nf):
-            values = at(nodal, at(vertices, cell * nf)[corner] * nt)
+            values, function = at(nodal, at(vertices, cell * nf)[corner] * nt), at(embedding, (cell * nf + corner) * ns)
             for level in range(nt):
-                for s in range(ns):
-                    total[level * ns + s] += at(embedding, cell * ns * nf)[s * nf + corner] * values[level]
+                add_in_space(dims, at(total, level * ns), values[level], function)
         assign(dims, at(x, cell * nt * ns), 1.0, total)

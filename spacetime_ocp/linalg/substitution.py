@@ -77,7 +77,7 @@ class Substitution:
 
     def _inversion(self, left: np.ndarray, mask: np.ndarray, weight: Blocks) -> tuple:
         k, time = self.operator, self.operator.stepping
-        return k.dims, time.diagonal, time.implicit, k.blocks, k.which, left, weight.arrays, mask, self._inverse, self._mean
+        return k.dims, time.diagonal, time.implicit, k.columns, k.which, left, weight.arrays, mask, self._inverse, self._mean
 
     def solve(self, rhs: np.ndarray, x: np.ndarray) -> None:
         """Write the approximate solution into `x`, ghosts included. `rhs` is overwritten."""
@@ -96,7 +96,7 @@ class Substitution:
 
     def _relax(self, row: int, order: np.ndarray, rhs: np.ndarray, x: np.ndarray) -> None:
         k = self.operator
-        relax(k.dims, order, k.neighbours, k.blocks, k.which[row], k.stepping.implicit[row], self._inverse[row], rhs, x)
+        relax(k.dims, order, k.neighbours, k.columns, k.which[row], k.stepping.implicit[row], self._inverse[row], rhs, x)
         self._partition.exchange(x)
 
     def _solve_slab(self, row: int, plan: Plan, rhs: np.ndarray, x: np.ndarray) -> None:
@@ -107,8 +107,8 @@ class Substitution:
             self._relax(row, order, rhs, x)
         for cycle in range(plan.cycles):
             assert coarse is not None
-            matrix = k.neighbours, k.blocks, k.which[row], k.stepping.implicit[row]
-            nodes = coarse.vertices.indices, coarse.vertices.embedding
+            matrix = k.neighbours, k.columns, k.which[row], k.stepping.implicit[row]
+            nodes = coarse.vertices.indices, coarse.functions
             restrict_residual(k.dims, plan.position, *matrix, old, x, self._mean[row], *nodes, coarse.share, coarse.rhs)
             prolong(k.dims, *nodes, coarse.cycle(row), x)
             if cycle + 1 < plan.cycles:

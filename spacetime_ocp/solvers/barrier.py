@@ -13,8 +13,8 @@ Slacks are kept apart from u, so that they stay accurate however small they get.
 
 import numpy as np
 
-from ..kkt.control import HELD, condense, factorize_mass
-from ..linalg.dense import add_product, assign, fill, substitute
+from ..kkt.control import HELD, condense, invert_mass
+from ..linalg.dense import add_product, assign, clear
 from ..linalg.jit import Dims, Pointer, at, inline, kernel, scratch, sizes
 
 KEEP = 0.02  # no slack or multiplier falls below this share of its value in one step
@@ -35,7 +35,7 @@ def _pointers(dims: Dims, point: tuple, row: int, cell: int) -> tuple:
 def _newton(
     dims: Dims, mass: Pointer, inverse: Pointer, local: tuple, scale: float, given: Pointer, mu: float, work: tuple
 ) -> bool:
-    """Leave in `work` the factors, u and du, for v = `scale` `inverse` `given`. False if nothing can move."""
+    """Leave in `work` the inverse, u and du, for v = `scale` `inverse` `given`. False if nothing can move."""
     nt, ns, _ = sizes(dims)
     n, moves = nt * ns, False
     (low, high, s, z), (a, u, du, diagonal, gap) = local, work
@@ -49,8 +49,10 @@ def _newton(
         assign(dims, gap, -1.0, u)
         add_product(dims, gap, scale, inverse, given)
         add_product(dims, du, 1.0, mass, gap)
-        factorize_mass(dims, a, mass, diagonal)
-        substitute(dims, a, du)
+        invert_mass(dims, a, mass, diagonal)
+        assign(dims, gap, 1.0, du)
+        clear(dims, du)
+        add_product(dims, du, 1.0, a, gap)
     return moves
 
 
@@ -82,7 +84,7 @@ def linearize(
                 condense(dims, a, at(roots, table), square, at(derivative[2], offset * n))
             for i in range(n):
                 u[i] += du[i]
-            fill(dims, out, 0.0)
+            clear(dims, out)
             add_product(dims, out, size, at(roots, table), u)
             assign(dims, at(control, offset), 1.0, out)
 

@@ -1,39 +1,51 @@
 """The outer iteration: primal-dual active sets while they contract, and an interior point where they do not."""
 
+import math
+
 import numpy as np
 
-from .interior import Interior, K
+from .interior import TACTICS, Interior
 from .iterate import Finished, Iterate
 
-_STALLED = "the residual stopped falling, as it does at the level of rounding errors"
+_CONTRACTION = 0.7  # a PDAS step counts if it brings the residual below this share of the lowest so far
+_PATIENCE = 2  # steps in a row that do not
+_FORCING = 0.2
+_FIRST_FINISH = 1e-5  # the relative residual at which PDAS first tries to finish
+_ROUNDING_LEVEL = 1e-10  # below it, a stall is no fault of the tactic
 
 
 def iterate_to_optimum(iterate: Iterate) -> None:
     """Run until `Finished` is raised. Collective."""
     iterate.record("start")
-    _active_set_steps(iterate, K["pat"])
-    if not iterate.optimality.discrete.bounded:
-        raise Finished(_STALLED)
-    iterate.return_to_best()
-    interior, threshold = Interior(iterate), K["finish"]
-    floor = 1e-50 * interior.mu
-    while interior.mu > floor and np.isfinite(iterate.size):
+    _active_set_steps(iterate)
+    for tactic in TACTICS if iterate.optimality.discrete.bounded else ():
+        if iterate.lowest < _ROUNDING_LEVEL and tactic is not TACTICS[0]:
+            break
+        iterate.return_to_best()
+        _interior_steps(iterate, Interior(iterate, tactic))
+    raise Finished("the residual stopped falling")
+
+
+def _interior_steps(iterate: Iterate, interior: Interior) -> None:
+    threshold = _FIRST_FINISH
+    while not interior.stalled:
         interior.step()
+        if not math.isfinite(iterate.size):
+            return
         if iterate.size < threshold * iterate.scale:
-            threshold = iterate.size / iterate.scale / K["again"]
-            _active_set_steps(iterate, K["fpat"])
+            threshold = iterate.size / iterate.scale / 100
+            _active_set_steps(iterate)
             interior.resume()
-    raise Finished(_STALLED)
 
 
-def _active_set_steps(iterate: Iterate, patience: int) -> None:
-    """PDAS, as a semismooth Newton method, until `patience` steps in a row fail to contract."""
+def _active_set_steps(iterate: Iterate) -> None:
+    """PDAS, as a semismooth Newton method, while it contracts. An active set that repeats is solved to the end."""
     lowest, failures = iterate.size, 0
     settled = not iterate.optimality.discrete.bounded
-    while failures < patience and np.isfinite(iterate.size):
+    while failures < _PATIENCE and math.isfinite(iterate.size):
         before = iterate.active.copy()
         iterate.linear.update(iterate.control.derivative(before))
-        iterate.correct(iterate.x, max(0.0 if settled else K["eta"] * iterate.size, 0.5 * iterate.goal))
+        iterate.correct(iterate.x, max(0.0 if settled else _FORCING * iterate.size, iterate.goal / 2))
         iterate.record("pdas")
         settled = not iterate.team.max(int(not np.array_equal(before, iterate.active)))
-        lowest, failures = (iterate.size, 0) if iterate.size < K["contract"] * lowest else (lowest, failures + 1)
+        lowest, failures = (iterate.size, 0) if iterate.size < _CONTRACTION * lowest else (lowest, failures + 1)

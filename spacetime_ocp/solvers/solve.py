@@ -24,7 +24,7 @@ from .iterate import Finished, Iterate, Settings
 from .linear import AllAtOnce, Direct, LinearSolver, Sweeps
 from .outer import iterate_to_optimum
 
-_MOST_STEPS = 300
+_MOST_STEPS = 500
 
 
 def solve(
@@ -71,7 +71,7 @@ def solve(
     tol : float
         The relative residual of the whole optimality system to reach. It is measured in the units of the control.
     max_iterations : int, optional
-        A limit on the outer steps; 300 by default.
+        A limit on the outer steps; 500 by default.
     callback : callable, optional
         Called with the new entry of ``report.history`` after each outer step.
     start : Solution, optional
@@ -130,7 +130,7 @@ def solve(
     report = solution.report
     if report.converged and not iterate.interrupted:
         return solution
-    outcome = f"the best residual in {report.outer_iterations} steps is {report.residual:.2e}, and tol is {tol:g}"
+    outcome = f"up to outer step {report.outer_iterations} the best residual is {report.residual:.2e}, and tol is {tol:g}"
     if iterate.interrupted or message == "interrupted":
         raise Interrupted(f"the solve was interrupted; {outcome}", solution)
     raise ConvergenceError(f"the solve did not converge: {message}; {outcome}", solution)
