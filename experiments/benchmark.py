@@ -14,10 +14,10 @@ def ratio(rival: Result, ours: Result) -> str:
 
 
 def against_sweeps(case: Case, limit: float) -> list[object]:
-    """The second rival is cut off once it has lost to the first."""
+    """The second rival is cut off once it has clearly lost to the first."""
     race = Race(case)
     ours, reduced = race.library("all-at-once", repeats=5), race.reduced(limit)
-    sweep = race.library("sweep", reduced.seconds)
+    sweep = race.library("sweep", 1.5 * reduced.seconds)
     return [*case, ours, reduced, sweep, ratio(min(reduced, sweep, key=lambda r: (r.seconds, not r.finished)), ours)]
 
 

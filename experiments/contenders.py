@@ -6,6 +6,7 @@ iterate that is near enough, and the checking is not timed. Solvers with a toler
 
 import math
 import multiprocessing
+import operator
 import resource
 import time
 from collections.abc import Callable
@@ -60,6 +61,7 @@ def _peak_megabytes(idle: int) -> float:
 def isolated(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call in a forked process, which inherits compiled kernels and has a peak memory of its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        pool.submit(compile_kernels, 2).result()  # takes the page faults that follow a fork
         return pool.submit(function, *arguments).result()
 
 
@@ -70,11 +72,12 @@ def compile_kernels(n: int) -> None:
 
 
 class Race:
-    """One case, with its optimum."""
+    """One case, with its optimum. Peak memory means something only if each solve is `isolated`."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, run: Callable[..., Any] = operator.call) -> None:
+        self._run = run
         self.case, self.problem = case, plume(*case)
-        self._optimum = isolated(self._find_optimum)
+        self._optimum = self._run(self._find_optimum)
         self._rung = _LADDER.index(10**-5.0)
 
     def _find_optimum(self) -> np.ndarray:
@@ -104,17 +107,17 @@ class Race:
         runs: dict[int, tuple[Result, float]] = {}
         rung = self._rung
         while rung not in runs:
-            result, error = runs[rung] = isolated(self._solve, solver, _LADDER[rung], limit)
+            result, error = runs[rung] = self._run(self._solve, solver, _LADDER[rung], limit)
             if not result.finished:
                 return result
             rung += 1 if error > ACCURACY else -1 if error < ACCURACY / 3 and rung else 0
         self._rung = rung = min(rung for rung, (_, error) in runs.items() if error <= ACCURACY)
-        more = [isolated(self._solve, solver, _LADDER[rung], limit)[0] for _ in range(repeats - 1)]
+        more = [self._run(self._solve, solver, _LADDER[rung], limit)[0] for _ in range(repeats - 1)]
         return sorted([runs[rung][0], *more])[repeats // 2]
 
     def reduced(self, limit: float) -> Result:
         """Over sweeps with one SuperLU factor: conjugate gradients if the control is free, and otherwise L-BFGS-B."""
-        return isolated(self._reduced, limit)
+        return self._run(self._reduced, limit)
 
     def _reduced(self, limit: float) -> Result:
         idle = psutil.Process().memory_info().rss
@@ -169,7 +172,7 @@ class Race:
     def general(self, name: str, limit: float) -> Result:
         """PIQP or OSQP on the assembled quadratic programme, at the loosest tolerance in decades that will do."""
         for tol in _LADDER[4::2]:
-            result, error = isolated(self._general, name, tol, limit)
+            result, error = self._run(self._general, name, tol, limit)
             if error <= ACCURACY or result.seconds > limit:
                 break
         return result._replace(finished=error <= ACCURACY)
@@ -186,7 +189,7 @@ class Race:
         matrix.eliminate_zeros()
         primal, equation = np.r_[:size, 2 * size : 3 * size], slice(size, 2 * size)
         scale = 1 / matrix[0, 0]
-        hessian, linear = scipy.sparse.triu(matrix[primal][:, primal] * scale, "csc"), -kkt.rhs[primal] * scale
+        hessian, linear = scipy.sparse.triu(matrix[primal][:, primal] * scale, 0, "csc"), -kkt.rhs[primal] * scale
         state, load = scipy.sparse.csc_matrix(matrix[equation][:, primal] * scale), kkt.rhs[equation] * scale
         lower, upper = (np.full(size, bound, float) for bound in self.case.bounds or (-np.inf, np.inf))
         if name == "PIQP":

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 
-from contenders import Case, Race, Result, compile_kernels
+from contenders import Case, Race, Result, compile_kernels, isolated
 from problems import parser, print_table
 
 
@@ -14,7 +14,7 @@ def described(result: Result) -> str:
 
 def row(case: Case, limit: float) -> list[object]:
     """All three solvers on one case."""
-    race = Race(case)
+    race = Race(case, isolated)
     results = race.library("all-at-once", repeats=3), race.library("sweep", limit), race.reduced(limit)
     return [*case, *map(described, results)]
 
