@@ -43,10 +43,10 @@ class Preconditioner:
         self._order = order = functools.cache(lambda i: downwind_order(partition.neighbours, discrete.rates.inflow[i]))
         corners = np.ascontiguousarray(cells.mesh.t.T[cells.ids], dtype=np.int32)
         vertices = Vertices(corners, cells.linear_embedding(), cells.mesh.p.shape[1])
-        self._forward = Substitution(discrete.state, partition, order, vertices, self.precision)
-        self._backward = Substitution(
-            optimality.adjoint.operator, partition, lambda i: order(i)[::-1].copy(), vertices, self.precision
-        )
+        # Where nothing is observed, no shift damps the errors of the slab solves.
+        common = vertices, self.precision, 0.05 if discrete.problem._data.observed.all() else 0.015
+        self._forward = Substitution(discrete.state, partition, order, *common)
+        self._backward = Substitution(optimality.adjoint.operator, partition, lambda i: order(i)[::-1].copy(), *common)
         self._work = np.zeros(cells.shape)
         self._lag = np.zeros(cells.shape[:2])
         self._weights = np.zeros((2, *cells.shape[:2]))
@@ -60,7 +60,7 @@ class Preconditioner:
         lagged = not load.off.any()
         for row in np.flatnonzero(load.diagonal):  # a theta scheme's first row is the initial state, and is certain
             index = discrete.state.which[row, cells.shape[2] // 2]
-            riccati.advance(
+            riccati.filter_slab(
                 cells.dims,
                 self._order(index),
                 cells.partition.neighbours,
@@ -120,7 +120,8 @@ def _precision(optimality: Optimality) -> type:
     alpha, time = discrete.alpha, discrete.problem.final_time
     stiffness = discrete.team.max(optimality.stiffness.max()) * min(time, np.sqrt(alpha))
     in_range = 1e-20 < alpha < 1e20 and 1e-10 < time < 1e10
-    tame = discrete.problem._data.observed.all() and not (discrete.bounded and alpha < 3e-7 * time**2)
+    gain = time * (time + discrete.terminal_weight) / alpha  # of the reduced Hessian, at most
+    tame = gain < 3e6 if discrete.bounded else gain < 1e3 or discrete.problem._data.observed.all()
     return np.float32 if stiffness < 1e7 and in_range and tame and not discrete.scheme.continuous else np.float64
 
 

@@ -30,7 +30,7 @@ def _weight(loss: float, lag: float, gain: float) -> float:
 
 
 @kernel
-def advance(
+def filter_slab(
     dims: Dims,
     order: np.ndarray,
     neighbours: np.ndarray,

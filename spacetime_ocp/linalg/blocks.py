@@ -3,6 +3,7 @@
 A vector has shape (rows, cells, nt, ns): a row is a slab, and nt and ns are the basis sizes in time and space.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,7 +98,7 @@ class Band:
         """A diagonal matrix."""
         return cls(diagonal, np.zeros_like(diagonal), 1)
 
-    @property
+    @functools.cached_property
     def is_identity(self) -> bool:
         """Whether products can be skipped."""
         return bool((self.diagonal == 1).all() and not self.off.any())
@@ -110,16 +111,17 @@ class Band:
         """The product with a vector; `x` itself, not a copy, if this is the identity."""
         if self.is_identity:
             return x
-        return (self.tocsr() @ x.reshape(len(x), -1)).reshape(x.shape)
+        return (self._sparse @ x.reshape(len(x), -1)).reshape(x.shape)
 
-    def tocsr(self) -> scipy.sparse.csr_array:
+    @functools.cached_property
+    def _sparse(self) -> scipy.sparse.csr_array:
         """The matrix on rows alone."""
         off = self.off[1:] if self.shift < 0 else self.off[:-1]
         return scipy.sparse.diags_array([self.diagonal, off], offsets=[0, self.shift], shape=(len(off) + 1,) * 2).tocsr()
 
     def tobsr(self, weights: np.ndarray, size: int) -> scipy.sparse.bsr_array:
         """The matrix on whole vectors, with blocks of `size`, times one weight for each cell."""
-        scalar = scipy.sparse.kron(self.tocsr(), scipy.sparse.diags_array(weights), format="csr")
+        scalar = scipy.sparse.kron(self._sparse, scipy.sparse.diags_array(weights), format="csr")
         arrays = scalar.data[:, None, None] * np.eye(size), scalar.indices, scalar.indptr
         return scipy.sparse.bsr_array(arrays, shape=(scalar.shape[0] * size,) * 2)
 

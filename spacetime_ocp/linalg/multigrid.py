@@ -2,6 +2,9 @@
 
 PyAMG chooses the coarse grids and transfers once. Each level keeps its mass matrix and its matrix in space apart, so
 one hierarchy serves every step size and every shift: a V-cycle forms ``kron(T + w, mass) + implicit A`` as it goes.
+
+The cycle smooths only on its way up. So every level's right-hand side is known at the start, and ranks need one
+exchange in a cycle. After it each rank smooths its own nodes and a few layers around them.
 """
 
 from dataclasses import dataclass
@@ -10,11 +13,15 @@ import numpy as np
 import pyamg
 import scipy.sparse
 
+from ..parallel.sums import Sums
 from ..parallel.team import Team
 from .blocks import block_diagonal
-from .dense import invert
+from .dense import add, add_in_time, assign, clear, invert
 from .evolution import Evolution
-from .jit import Dims, at, inline, kernel, scratch, sizes
+from .jit import Dims, Pointer, at, inline, kernel, scratch, sizes
+
+_OVERLAP = 3  # layers of nodes, on each level
+_COMMON_NODES = 200  # the levels that together have no more are summed over all ranks
 
 
 @dataclass(frozen=True)
@@ -27,7 +34,7 @@ class Vertices:
 
 
 class Multigrid:
-    """The hierarchy of one evolution operator. Every rank holds all of it; making it is collective."""
+    """The hierarchy of one evolution operator. Every rank holds its matrices whole; making it is collective."""
 
     def __init__(self, operator: Evolution, vertices: Vertices, team: Team) -> None:
         self.vertices, self._operator, self._team = vertices, operator, team
@@ -61,16 +68,17 @@ class Multigrid:
         lumped = [mass.sum(axis=1)]
         for transfer in transfers:
             lumped.append(transfer.T @ lumped[-1])
-        self._levels = (
-            offsets,
-            (pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32), entries(masses)),
-            np.flatnonzero(places[0] == places[1]),
-            (down.indptr.astype(np.int32), (down.indices + offsets[1]).astype(np.int32), down.data),
-            np.concatenate(lumped),
-        )
-        self._rhs, self._x = np.zeros((offsets[-1], nt + 1)), np.zeros((offsets[-1], nt))
+        down = scipy.sparse.csr_array((down.data, down.indices + offsets[1], down.indptr), shape=pattern.shape)
+        self._graph = pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32), entries(masses)
+        self._transfer = down.indptr.astype(np.int32), down.indices.astype(np.int32), down.data
+        self._diagonal, self._lumped = np.flatnonzero(places[0] == places[1]), np.concatenate(lumped)
+        self._filled, self._smoothed, self._reached = _local_nodes(vertices.indices, owned, pattern, down, len(masses))
+        self._cuts = np.searchsorted(self._smoothed, offsets), np.searchsorted(self._reached, offsets)
+        self._common = int(offsets[offsets[-1] - offsets <= _COMMON_NODES][0])
+        self._sums = Sums(team, self._filled, self._smoothed, self._common)
+        self._used = np.unique(np.concatenate([self._filled, self._smoothed, np.arange(self._common, offsets[-1])]))
+        self.rhs, self._x = np.zeros((offsets[-1], nt + 1)), np.zeros((offsets[-1], nt))
         self._inverse = np.zeros((offsets[-1], nt * nt + 1))
-        self.rhs = self._rhs[: vertices.count]
         self._dims = operator.dims[0], (0,) if isinstance(operator.dims[0], tuple) else 1, operator.dims[2]
 
     def _summed(self, part: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
@@ -85,13 +93,30 @@ class Multigrid:
         return scipy.sparse.bsr_array(arrays, shape=(owned * ns, operator.cells * ns)).tocsr()
 
     def cycle(self, row: int) -> np.ndarray:
-        """One V-cycle for `rhs`, summed over ranks, as `restrict_residual` fills it. Returns the nodal values."""
+        """One V-cycle for `rhs`, as `restrict_residual` fills it, which is then cleared. Returns the nodal values."""
         time = self._operator.stepping
-        if self._team.size > 1:
-            self.rhs[:] = self._team.sum(self.rhs)
-        values = self._values[self._matrix_of[row]]
-        _v_cycle(self._dims, *self._levels, values, time.diagonal[row], time.implicit[row], self._rhs, self._x, self._inverse)
+        _restrict(self._dims, self._filled, self._transfer, self.rhs)
+        self._sums.complete(self.rhs)
+        matrix = self._graph, self._values[self._matrix_of[row]], time.diagonal[row], time.implicit[row]
+        nodes = self._smoothed, self._reached, self._cuts, self._used
+        _ascend(self._dims, nodes, matrix, self._diagonal, self._lumped, self._transfer, self.rhs, self._x, self._inverse)
         return self._x
+
+
+def _local_nodes(
+    corners: np.ndarray, owned: int, pattern: scipy.sparse.csr_array, down: scipy.sparse.csr_array, levels: int
+) -> tuple[np.ndarray, ...]:
+    """The nodes that this rank's residual reaches, those that it smooths, and those whose values that reads."""
+    filled, start = np.unique(corners[:owned]), np.unique(corners)
+    parts = []
+    for _ in range(levels):
+        smoothed = start
+        for _ in range(_OVERLAP):
+            smoothed = np.union1d(smoothed, pattern[smoothed].indices)
+        reached = np.union1d(smoothed, pattern[smoothed].indices)
+        parts.append((filled, smoothed, reached))
+        filled, start = np.unique(down[filled].indices), np.unique(down[reached].indices)
+    return tuple(np.concatenate(part).astype(np.int32) for part in zip(*parts, strict=True))
 
 
 def _transfers(matrix: scipy.sparse.csr_array) -> list[scipy.sparse.csr_array]:
@@ -122,86 +147,76 @@ def _upwinded(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
     return matrix - excess + scipy.sparse.diags_array(excess.sum(axis=1))
 
 
+@kernel
+def _restrict(dims: Dims, nodes: np.ndarray, transfer: tuple, rhs: np.ndarray) -> None:
+    """Pass `rhs` down to every level. Nodes are numbered through all levels, the finest first."""
+    width = sizes(dims)[0] + 1
+    starts, columns, weights = transfer
+    for node in nodes:
+        for entry in range(at(starts, node)[0], at(starts, node)[1]):
+            target = at(rhs, at(columns, entry)[0] * width)
+            for i in range(width):
+                target[i] += at(weights, entry)[0] * at(rhs, node * width)[i]
+
+
 @inline
-def _defect(
-    dims: Dims,
-    node: int,
-    graph: tuple,
-    values: np.ndarray,
-    time: np.ndarray,
-    implicit: float,
-    shift: float,
-    rhs: np.ndarray,
-    x: np.ndarray,
-    work: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """One node's residual."""
+def _relax(dims: Dims, node: int, matrix: tuple, inverse: Pointer, rhs: Pointer, x: np.ndarray, work: tuple) -> None:
+    """Solve for one node. After its inverse block comes its shift."""
     nt = sizes(dims)[0]
-    starts, columns, mass = graph
-    for i in range(nt):
-        work[i], out[i] = 0.0, 0.0
+    (starts, columns, mass), values, time, implicit = matrix
+    weighted, defect = work
+    clear(dims, weighted)
+    clear(dims, defect)
     for entry in range(at(starts, node)[0], at(starts, node)[1]):
         other = at(x, at(columns, entry)[0] * nt)
-        for i in range(nt):
-            work[i] += at(mass, entry)[0] * other[i]
-            out[i] += at(values, entry)[0] * other[i]
+        add(dims, weighted, at(mass, entry)[0], other)
+        add(dims, defect, at(values, entry)[0], other)
+    assign(dims, defect, -implicit, defect)
+    add(dims, defect, 1.0, rhs)
+    add(dims, defect, -inverse[nt * nt], weighted)
+    add_in_time(dims, defect, -1.0, at(time, 0), weighted)
     for i in range(nt):
-        out[i] = at(rhs, node * (nt + 1))[i] - implicit * out[i] - shift * work[i]
         for j in range(nt):
-            out[i] -= at(time, i * nt)[j] * work[j]
+            at(x, node * nt)[i] += inverse[i * nt + j] * defect[j]
 
 
 @kernel
-def _v_cycle(
+def _ascend(
     dims: Dims,
-    offsets: np.ndarray,
-    graph: tuple,
+    nodes: tuple,
+    matrix: tuple,
     diagonal: np.ndarray,
-    transfer: tuple,
     lumped: np.ndarray,
-    values: np.ndarray,
-    time: np.ndarray,
-    implicit: float,
+    transfer: tuple,
     rhs: np.ndarray,
     x: np.ndarray,
     inverse: np.ndarray,
 ) -> None:
-    """Nodes are numbered through all levels. The last column of `rhs` is the shift's moment, restricted with the rest."""
+    """From the coarsest level up: interpolate, then smooth forward and back. The last column of `rhs` is the shift's."""
     nt = sizes(dims)[0]
-    work, defect, block = scratch(dims, 1), scratch(dims, 1), scratch(dims, 2)
-    starts, columns, weights = transfer
-    levels = len(offsets) - 1
-    x[:] = 0.0
-    rhs[offsets[1] :] = 0.0
-    for visit in range(2 * levels):
-        down = visit < levels
-        level = visit if down else 2 * levels - 1 - visit
-        first, last = offsets[level], offsets[level + 1]
-        for node in range(first, last):
-            if down:
-                shift, mass = rhs[node, nt] / lumped[node], graph[2][diagonal[node]]
-                for i in range(nt * nt):
-                    block[i] = mass * at(time, 0)[i]
-                for i in range(nt):
-                    block[i * nt + i] += mass * shift + implicit * values[diagonal[node]]
-                invert(dims, at(inverse, node * (nt * nt + 1)), block)
-                inverse[node, nt * nt] = shift
-            else:
-                for entry in range(starts[node], starts[node + 1]):
-                    for i in range(nt):
-                        at(x, node * nt)[i] += at(weights, entry)[0] * at(x, at(columns, entry)[0] * nt)[i]
-        for step in range(last - first):
-            node = first + step if down else last - 1 - step
-            stored = at(inverse, node * (nt * nt + 1))
-            _defect(dims, node, graph, values, time, implicit, stored[nt * nt], rhs, x, work, defect)
+    total, block = scratch(dims, 1), scratch(dims, 2)
+    work = scratch(dims, 1), scratch(dims, 1)
+    (smoothed, reached, cuts, used), (starts, columns, weights) = nodes, transfer
+    graph, values, time, implicit = matrix
+    for level in range(len(cuts[0]) - 2, -1, -1):
+        for node in reached[cuts[1][level] : cuts[1][level + 1]]:
+            clear(dims, total)
+            for entry in range(at(starts, node)[0], at(starts, node)[1]):
+                add(dims, total, at(weights, entry)[0], at(x, at(columns, entry)[0] * nt))
+            assign(dims, at(x, node * nt), 1.0, total)
+        here = smoothed[cuts[0][level] : cuts[0][level + 1]]
+        for node in here:
+            stored, entry = at(inverse, node * (nt * nt + 1)), at(diagonal, node)[0]
+            stored[nt * nt] = at(rhs, node * (nt + 1))[nt] / at(lumped, node)[0]
+            for i in range(nt * nt):
+                block[i] = at(graph[2], entry)[0] * at(time, 0)[i]
             for i in range(nt):
-                for j in range(nt):
-                    at(x, node * nt)[i] += stored[i * nt + j] * defect[j]
-        for node in range(first, last if down else first):
-            _defect(dims, node, graph, values, time, implicit, inverse[node, nt * nt], rhs, x, work, defect)
-            for entry in range(starts[node], starts[node + 1]):
-                target, weight = at(rhs, at(columns, entry)[0] * (nt + 1)), at(weights, entry)[0]
-                for i in range(nt):
-                    target[i] += weight * defect[i]
-                target[nt] += weight * rhs[node, nt]
+                block[i * nt + i] += at(graph[2], entry)[0] * stored[nt * nt] + implicit * at(values, entry)[0]
+            invert(dims, stored, block)
+            _relax(dims, node, matrix, stored, at(rhs, node * (nt + 1)), x, work)
+        for back in range(len(here)):
+            node = at(here, len(here) - 1 - back)[0]
+            _relax(dims, node, matrix, at(inverse, node * (nt * nt + 1)), at(rhs, node * (nt + 1)), x, work)
+    for node in used:
+        for i in range(nt + 1):
+            at(rhs, node * (nt + 1))[i] = 0.0

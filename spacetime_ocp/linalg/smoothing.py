@@ -117,7 +117,6 @@ def restrict_residual(
     nt, ns, nf = sizes(dims)
     n = nt * ns
     total, change = scratch(dims, 1), scratch(dims, 1)
-    out[:] = 0.0
     for cell in range(len(neighbours)):
         clear(dims, total)
         for facet in range(nf):

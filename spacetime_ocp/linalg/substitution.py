@@ -17,10 +17,8 @@ from .ordering import downwind_order
 from .smoothing import begin, invert_diagonal, prolong, relax, restrict_residual
 from .threads import over_rows
 
-_LEFT_ERROR = 0.05  # of the first guess's error, in any cell, after Gauss-Seidel alone
 _MOST_WORK = 3.5  # passes over the whole slab; multigrid is cheaper beyond
 _MOST_PASSES = 8
-_LEFT_BY_CYCLES = 0.25
 _MOST_CYCLES = 4
 
 
@@ -40,7 +38,8 @@ class Plan:
 class Substitution:
     """Solves with K + W. Making it and every method are collective.
 
-    `orders(index)` gives the downwind order of the cells for matrix `index` of K.
+    `orders(index)` gives the downwind order of the cells for matrix `index` of K. `accuracy` is the share of the first
+    guess's error that Gauss-Seidel alone may leave in any cell; multigrid, being dearer, may leave five times that.
     """
 
     def __init__(
@@ -50,8 +49,10 @@ class Substitution:
         orders: Callable[[int], np.ndarray],
         vertices: Vertices,
         precision: type,
+        accuracy: float,
     ) -> None:
         self.operator, self._partition, self._vertices = operator, partition, vertices
+        self._accuracy = accuracy
         rows, cells, nt, ns = operator.shape
         time = operator.stepping
         self._extension = -np.linalg.solve(time.diagonal, time.coupling)
@@ -134,28 +135,27 @@ class Substitution:
             self._relax(row, passes[-1], zero, error)
             work += team.sum(len(passes[-1])) / total
             left = sizes(error) / sizes(constant)
-            if team.max(left.max()) <= _LEFT_ERROR:
+            if team.max(left.max()) <= self._accuracy:
                 return Plan(tuple(passes), position)
             if work >= _MOST_WORK:
                 break
-            passes.append(order[left[order] > _LEFT_ERROR / 4])
+            passes.append(order[left[order] > self._accuracy / 4])
         plain = Plan(tuple(passes), position)
-        if team.sum(np.count_nonzero(left > _LEFT_ERROR)) < 0.01 * total and team.max(left.max()) < 0.3:
+        if team.sum(np.count_nonzero(left > self._accuracy)) < 0.01 * total and team.max(left.max()) < 6 * self._accuracy:
             return plain
 
         if self._multigrid is None:
             self._multigrid = Multigrid(k, self._vertices, team)
 
         def reduction(plan: Plan) -> float:
-            """By the last of three solves in a row, when the slowest errors are left."""
-            x, history = constant.copy(), []
-            for _ in range(3):
+            """The mean over two solves in a row."""
+            x = constant.copy()
+            for _ in range(2):
                 self._solve_slab(row, plan, zero, x)
-                history.append(np.sqrt(team.sum(np.sum(sizes(x) ** 2))))
-            return history[-1] / history[-2] if history[-2] > 0 else 0.0
+            return (team.sum(np.sum(sizes(x) ** 2)) / team.sum(np.sum(sizes(constant) ** 2))) ** 0.25
 
         for cycles in range(1, _MOST_CYCLES + 1):
             plan = Plan((order,), position, cycles)
-            if (reached := reduction(plan)) <= _LEFT_BY_CYCLES:
+            if (reached := reduction(plan)) <= 5 * self._accuracy:
                 break
         return plan if reached < reduction(plain) else plain

@@ -32,9 +32,9 @@ def _blas() -> Any:
 
 
 @contextlib.contextmanager
-def own_threads(ranks: int) -> Iterator[None]:
+def own_threads(ranks: int, limit: int | None = None) -> Iterator[None]:
     """Keep BLAS threads from spinning beside ours. Several ranks get one thread each, unless the user chose."""
-    token = _limit.set(1 if ranks > 1 and "NUMBA_NUM_THREADS" not in os.environ else None)
+    token = _limit.set(1 if ranks > 1 and "NUMBA_NUM_THREADS" not in os.environ else limit or _limit.get())
     try:
         with _blas().limit(limits=1, user_api="blas"):
             yield

@@ -24,8 +24,6 @@ class Partition:
         The mesh's index of each local cell: the `owned` ones, then the ghosts, grouped by their owner.
     neighbours : ndarray of int32, (owned, facets)
         In local indices.
-    messages, bytes_sent : int
-        What this rank has sent to its neighbours.
     """
 
     def __init__(self, team: Team, neighbours: np.ndarray, order: np.ndarray) -> None:
@@ -33,7 +31,6 @@ class Partition:
         owners = _owners(team, neighbours)
         mine = order[owners[order] == team.rank]
         self.owned = len(mine)
-        self.messages = self.bytes_sent = 0
         self._links: list[tuple[int, np.ndarray, slice]] = []
         across = owners[neighbours[mine]]
         parts, end = [mine], len(mine)
@@ -50,33 +47,18 @@ class Partition:
 
     def exchange(self, values: np.ndarray) -> None:
         """Fill the ghosts of a contiguous array whose first axis runs over local cells."""
-        if not self._links:
-            return
-        comm, requests = self.team.comm, []
-        for rank, border, ghosts in self._links:
-            outgoing = values.take(border, axis=0)
-            requests += [comm.Irecv(values[ghosts], rank, _TAG), comm.Isend(outgoing, rank, _TAG)]
-            self.bytes_sent += outgoing.nbytes
-        self.messages += len(self._links)
-        self.team.wait(requests)
+        if self._links:
+            self.team.swap([(rank, values.take(border, axis=0), values[ghosts]) for rank, border, ghosts in self._links])
 
     def exchange_all(self, values: np.ndarray) -> None:
-        """Fill the ghosts of a contiguous array of shape (..., cells, nt, ns), with one message to each neighbour."""
-        if not self._links:
-            return
-        comm, requests, arrivals = self.team.comm, [], []
-        for rank, border, ghosts in self._links:
-            outgoing, incoming = values.take(border, axis=-3), np.empty(values[..., ghosts, :, :].shape)
-            requests += [comm.Irecv(incoming, rank, _TAG), comm.Isend(outgoing, rank, _TAG)]
-            arrivals.append((ghosts, incoming))
-            self.bytes_sent += outgoing.nbytes
-        self.messages += len(self._links)
-        self.team.wait(requests)
-        for ghosts, incoming in arrivals:
-            values[..., ghosts, :, :] = incoming
-
-
-_TAG = 7461
+        """Fill the ghosts of an array of shape (..., cells, nt, ns), with one message to each neighbour."""
+        parcels = [
+            (rank, values.take(border, axis=-3), np.empty(values[..., ghosts, :, :].shape))
+            for rank, border, ghosts in self._links
+        ]
+        self.team.swap(parcels)
+        for (_, _, ghosts), (_, _, arrived) in zip(self._links, parcels, strict=True):
+            values[..., ghosts, :, :] = arrived
 
 
 def _owners(team: Team, neighbours: np.ndarray) -> np.ndarray:

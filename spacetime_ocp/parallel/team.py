@@ -1,8 +1,10 @@
 """The ranks that share a solve, and the collective operations between them."""
 
 import contextlib
+import os
 import platform
 import sys
+import time
 import traceback
 from collections.abc import Iterator
 from types import TracebackType
@@ -11,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ConvergenceError, Interrupted, ProblemError
+
+_TAG = 7461
 
 
 class Team:
@@ -26,6 +30,7 @@ class Team:
         if self.size > 1:
             self.ranks_here = comm.allgather(platform.node()).count(platform.node())
             _abort_on_uncaught_exception(comm)
+        self._crowded = self.size > 1 and any(self.gather(self.ranks_here > (os.cpu_count() or 1)))
 
     def sum(self, values: Any) -> Any:
         """The sum over ranks of a number or an array."""
@@ -45,12 +50,26 @@ class Team:
         from mpi4py import MPI
 
         total = np.array(values, order="C")
-        self.comm.Allreduce(MPI.IN_PLACE, total, op=getattr(MPI, operation))
+        if self._crowded:
+            self._wait([self.comm.Iallreduce(MPI.IN_PLACE, total, op=getattr(MPI, operation))])
+        else:
+            self.comm.Allreduce(MPI.IN_PLACE, total, op=getattr(MPI, operation))
         return total if total.ndim else total.item()
 
-    def wait(self, requests: list[Any]) -> None:
-        """Finish point-to-point messages. Not collective."""
-        type(requests[0]).Waitall(requests)
+    def swap(self, parcels: list[tuple[int, np.ndarray, np.ndarray]]) -> None:
+        """Send one contiguous array to each listed rank, and fill another from it. Only those ranks take part."""
+        requests = []
+        for rank, outgoing, incoming in parcels:
+            requests += [self.comm.Irecv(incoming, rank, _TAG), self.comm.Isend(outgoing, rank, _TAG)]
+        if requests:
+            self._wait(requests)
+
+    def _wait(self, requests: list[Any]) -> None:
+        """MPI spins while it waits. With more ranks than cores, that starves the very rank that it waits for."""
+        kind = type(requests[0])
+        while self._crowded and not kind.Testall(requests):
+            os.sched_yield() if hasattr(os, "sched_yield") else time.sleep(0)
+        kind.Waitall(requests)
 
     def gather(self, value: Any) -> list[Any]:
         """Every rank's value, on every rank."""
@@ -91,8 +110,6 @@ def _abort_on_uncaught_exception(comm: Any) -> None:
     rank = comm.Get_rank()
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        import time
-
         from mpi4py import MPI
 
         shared = isinstance(error, ProblemError | ConvergenceError | Interrupted) or hasattr(error, "on_every_rank")

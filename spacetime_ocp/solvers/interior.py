@@ -56,7 +56,7 @@ class Interior:
         cells, (lower, upper, slack, dual) = control.cells, self._point
         shape = (*slack.shape[:2], slack.shape[3])
         margin = np.minimum((upper - lower) / 4, iterate.scale / math.sqrt(self._volume))
-        margin *= min(1.0, WARM[0] * iterate.size / iterate.scale)  # a good start is disturbed no more than it is wrong
+        margin *= min(1.0, iterate.size / iterate.scale)  # a good start is disturbed no more than it is wrong
         u = np.clip(cells.to_bernstein(iterate.u).reshape(shape), lower + margin, upper - margin)
         force = cells.from_bernstein(u)
         force -= iterate.optimality.adjoint.control @ iterate.x[1] / control.alpha
@@ -114,6 +114,3 @@ class Interior:
         self._x[:] = iterate.x
         self._record, self._waited = (self.mu, 0) if self.mu <= 0.1 * self._record else (self._record, self._waited + 1)
         iterate.record("interior")
-
-
-WARM = [10.0]

@@ -1,0 +1,60 @@
+"""Real mpiexec jobs, against the serial solver."""
+
+import functools
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from parallel import job
+
+import spacetime_ocp as st
+
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+
+
+def run(ranks, *arguments):
+    command = [MPIEXEC, "-n", str(ranks), sys.executable, job.__file__, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=280)
+
+
+@functools.cache
+def serial(name):
+    problem, options = job.CASES[name]
+    return st.solve(problem, job.STEPS, **options)
+
+
+@pytest.fixture(scope="module", params=[2, 3])
+def saves(request, tmp_path_factory):
+    for name in job.CASES:  # compiles the kernels once, and not on every rank
+        serial(name)
+    folder = tmp_path_factory.mktemp("ranks")
+    done = run(request.param, "optima", folder)
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+@pytest.mark.parametrize("name", job.CASES)
+def test_ranks_find_the_serial_optimum(saves, name):
+    found, expected = st.load(saves / f"{name}.npz"), serial(name)
+    assert expected.active.any()
+    assert found.objective == pytest.approx(expected.objective, rel=1e-7)
+    for field in ("state", "adjoint", "control"):
+        assert getattr(found, field).error(getattr(expected, field)) <= 1e-7 * getattr(expected, field).norm()
+
+
+@pytest.mark.parametrize(
+    ("how", "message"),
+    [
+        ("data", "target is NaN"),
+        ("callback", "ZeroDivisionError"),
+        ("outside", "KeyError: 'before the solve'"),
+        ("crowd", "use at most 2 ranks"),
+        ("steps", "differ between ranks"),
+    ],
+)
+def test_a_failure_ends_the_job_with_one_message(how, message):
+    done = run(3 if how == "crowd" else 2, how)
+    assert done.returncode != 0
+    assert done.stderr.count(message) == 1, done.stderr
