@@ -13,7 +13,7 @@ import pytest
         ("benchmark", 3),
         ("iterations", 6),
         ("iterations --regions", 12),
-        ("kernels", 14),
+        ("kernels", 15),
         ("ranks", 8),
         ("robustness", 3),
         ("scaling", 1),
@@ -23,7 +23,7 @@ import pytest
 def test_quick_mode(command, rows):
     name, *options = command.split()
     script = Path(__file__).parents[1] / "experiments" / f"{name}.py"
-    done = subprocess.run([sys.executable, script, "--quick", *options], capture_output=True, text=True, timeout=280)
+    done = subprocess.run([sys.executable, script, "--quick", *options], capture_output=True, text=True, timeout=200)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("\n|") + done.stdout.startswith("|") - 2 * done.stdout.count("\n|---") == rows
     assert "failed" not in done.stdout

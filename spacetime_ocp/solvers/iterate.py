@@ -96,12 +96,12 @@ class Iterate:
         self._recorded = self.iterations
         self.history.append(step)
         self._progress.update(step)
-        if settings.callback is not None and step.iteration:
-            with self.team.together():
-                try:
+        with self.team.together():  # a rank may have a callback of its own, or none
+            try:
+                if settings.callback is not None and step.iteration:
                     settings.callback(step)
-                except KeyboardInterrupt:
-                    self.interrupted = True
+            except KeyboardInterrupt:
+                self.interrupted = True
         self.interrupted = self._is_interrupted() or self.interrupted
         if relative <= settings.tol:
             raise Finished("converged")

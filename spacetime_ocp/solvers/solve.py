@@ -109,6 +109,8 @@ def solve(
         limit = _MOST_STEPS if max_iterations is None else whole_number("max_iterations", max_iterations, 0)
         settings = Settings(positive("tol", tol), limit, callback, began)
         _check_options(solver, settings, start, progress, team)
+    if team.size > 1:
+        _check_agreement(team, problem, steps, times, scheme, degree, penalty, approach, matrix, tol, limit, start)
     storage = solver if solver != "all-at-once" else "compact" if matrix == "auto" else matrix
 
     with own_threads(team.size), Progress(progress if team.rank == 0 else False, tol) as display:
@@ -149,6 +151,15 @@ def _check_options(solver: str, settings: Settings, start: Any, progress: Any, t
         raise ProblemError(f"progress must be True, False or None; got {shown(progress)}")
     if solver != "all-at-once" and team.size > 1:
         raise ProblemError(f"solver={solver!r} runs on one rank only; with comm, use solver='all-at-once'")
+
+
+def _check_agreement(team: Team, problem: Any, steps: Any, times: Any, *options: Any) -> None:
+    """Ranks that were given different grids or options would wait for each other for ever."""
+    *plain, start = options
+    size = (problem.mesh.nelements, problem.alpha, problem.final_time) if isinstance(problem, Problem) else None
+    nodes = times.tolist() if isinstance(times, np.ndarray) else times
+    if len(set(team.gather(repr((size, steps, nodes, plain, start is None))))) > 1:
+        raise ProblemError("the arguments of solve differ between ranks; every rank must pass the same ones")
 
 
 def _linear_solver(optimality: Optimality, storage: str) -> LinearSolver:
