@@ -154,7 +154,9 @@ class Race:
                 if self.case.bounds is None:  # the basis is orthonormal, so this is preconditioned by the mass matrix
                     hessian = scipy.sparse.linalg.LinearOperator((cells.length,) * 2, product, dtype=float)
                     rhs = -slope(np.zeros(cells.shape), discrete.load, discrete.target)[1].ravel()
-                    scipy.sparse.linalg.cg(hessian, rhs, rtol=0, callback=lambda u: check(lambda: cells.to_bernstein(u)))
+                    scipy.sparse.linalg.cg(
+                        hessian, rhs, rtol=0, callback=lambda u: check(lambda: cells.to_bernstein(u))
+                    )
                 else:
                     scipy.optimize.minimize(
                         cost,

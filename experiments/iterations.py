@@ -29,7 +29,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         cases = [(n, diffusion, name, changes) for name, changes in REGIONS.items() for diffusion in (1e-5, 1e-2)]
     else:
         sizes, alphas = ((4,) if given.quick else (12, 24, 48, 64)), (1.0, 1e-2, 1e-4, 1e-6, 1e-8)
-        cases = [(n, diffusion, "all", {}) for n, diffusion in itertools.product(sizes, (1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0))]
+        cases = [
+            (n, diffusion, "all", {}) for n, diffusion in itertools.product(sizes, (1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0))
+        ]
     rows = (
         [n, diffusion, name, *(count(attempt(plume(n, diffusion, alpha, **changes), n)) for alpha in alphas)]
         for n, diffusion, name, changes in cases

@@ -43,7 +43,11 @@ def rows(problem: st.Problem, n: int) -> list[list[object]]:
     blocks, total = report.unknowns // 18, sum(entry[2] for entry in stats.values())
     lengths = [step.gmres_iterations for step in report.history]
     basis = sum(k * (k + 1) / 2 for k in lengths) * 2 * 24 * blocks
-    table = [(label, calls[name][1], calls[name][0] * size * blocks) for name, (label, size) in _WHOLE.items() if name in calls]
+    table = [
+        (label, calls[name][1], calls[name][0] * size * blocks)
+        for name, (label, size) in _WHOLE.items()
+        if name in calls
+    ]
     table += [
         ("Gauss-Seidel", calls["relax"][1], visited * (2 * 48 + 216 + 144)),
         ("starting a slab", calls["begin"][1], calls["begin"][0] * 4 * 48 * blocks / n),
@@ -58,7 +62,11 @@ def rows(problem: st.Problem, n: int) -> list[list[object]]:
         for label, seconds, size in sorted(table, key=lambda row: -row[1])
     ]
     rest = 1 - sum(row[1] for row in table) / total
-    return [*result, ["assembly, NumPy and Python", f"{rest:.0%}", "", ""], ["(a plain copy)", "", f"{copy / 1e9:.0f}", 1]]
+    return [
+        *result,
+        ["assembly, NumPy and Python", f"{rest:.0%}", "", ""],
+        ["(a plain copy)", "", f"{copy / 1e9:.0f}", 1],
+    ]
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -53,5 +53,7 @@ def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> N
     """Print Markdown, each row as soon as it is ready."""
     print("| " + " | ".join(map(str, header)) + " |\n" + "|---" * len(header) + "|")
     for row in rows:
-        print("| " + " | ".join(f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in row) + " |", flush=True)
+        print(
+            "| " + " | ".join(f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in row) + " |", flush=True
+        )
     print()

@@ -70,7 +70,9 @@ def launch(ranks: int, n: int, diffusion: float, repeats: int) -> dict[str, floa
     return json.loads(done.stdout)
 
 
-def traffic(steps: int, passes: float, cycles: float, neighbours: float, ghosts: float, block: int) -> tuple[float, ...]:
+def traffic(
+    steps: int, passes: float, cycles: float, neighbours: float, ghosts: float, block: int
+) -> tuple[float, ...]:
     """The model of one rank in one GMRES iteration: its messages, their bytes, and its reductions over all ranks.
 
     Each pass over a slab ends with an exchange of ghosts. A cycle has one more pass, an exchange of nodes whose bytes
@@ -86,7 +88,9 @@ def measured_rows(n: int, diffusion: float, runs: dict[int, dict[str, float]]) -
     for ranks, run in runs.items():
         counted = (run[name] / run["iterations"] for name in ("messages", "bytes", "reductions"))
         model = traffic(n, run["passes"], run["cycles"], run["neighbours"], run["ghosts"], 6)
-        speed = "" if math.isnan(run["seconds"]) else f"{run['seconds']:.2f} s ({runs[1]['seconds'] / run['seconds']:.2f})"
+        speed = (
+            "" if math.isnan(run["seconds"]) else f"{run['seconds']:.2f} s ({runs[1]['seconds'] / run['seconds']:.2f})"
+        )
         memory = f"{run['memory'] / 1e6:.0f} MB ({run['memory'] / runs[1]['memory']:.2f})"
         pairs = [f"{a:.0f} / {b:.0f}" if ranks > 1 else "" for a, b in zip(counted, model, strict=True)]
         rows.append([diffusion, ranks, speed, memory, run["iterations"], *pairs])
@@ -100,12 +104,27 @@ def projected_rows(seconds_per_unknown: dict[str, float]) -> list[list[object]]:
     """
     rows: list[list[object]] = []
     ranks, message = 256, 12e-6
-    for name, steps, block, neighbours, surface in (("triangles", 300, 6, 6, (4, 1 / 2)), ("tetrahedra", 100, 8, 14, (4, 2 / 3))):
+    for name, steps, block, neighbours, surface in (
+        ("triangles", 300, 6, 6, (4, 1 / 2)),
+        ("tetrahedra", 100, 8, 14, (4, 2 / 3)),
+    ):
         cells = 1e9 / (3 * steps * block * ranks)
         for (regime, cost), (passes, cycles) in zip(seconds_per_unknown.items(), ((2, 0), (1, 1)), strict=True):
-            messages, size, reductions = traffic(steps, passes, cycles, neighbours, surface[0] * cells ** surface[1], block)
+            messages, size, reductions = traffic(
+                steps, passes, cycles, neighbours, surface[0] * cells ** surface[1], block
+            )
             compute, talk = cost * 1e9 / ranks, (messages + reductions * math.log2(ranks)) * message + size / 5e9
-            rows.append([name, regime, steps, round(cells), f"{compute:.3f}", f"{talk:.3f}", f"{compute / (compute + talk):.0%}"])
+            rows.append(
+                [
+                    name,
+                    regime,
+                    steps,
+                    round(cells),
+                    f"{compute:.3f}",
+                    f"{talk:.3f}",
+                    f"{compute / (compute + talk):.0%}",
+                ]
+            )
     return rows
 
 
@@ -121,12 +140,23 @@ def main(argv: Sequence[str] | None = None) -> None:
     regimes, cores = {"convection": 1e-5, "diffusion": 0.1}, os.cpu_count() or 1
     # Times are taken only while every rank has a core.
     runs = {eps: {size: launch(size, n, eps, repeats * (size <= cores)) for size in sizes} for eps in regimes.values()}
-    header = ["diffusion", "ranks", "time (speed-up)", "memory of a rank (share)", "GMRES", "messages", "bytes", "reductions"]
+    header = [
+        "diffusion",
+        "ranks",
+        "time (speed-up)",
+        "memory of a rank (share)",
+        "GMRES",
+        "messages",
+        "bytes",
+        "reductions",
+    ]
     print("Traffic is for each GMRES iteration, as counted / as modelled.\n")
     print_table(header, [row for eps in runs for row in measured_rows(n, eps, runs[eps])])
     costs = {name: runs[eps][1]["seconds"] / runs[eps][1]["iterations"] / (36 * n**3) for name, eps in regimes.items()}
     print("Projection, in seconds for each GMRES iteration.\n")
-    print_table(["cells", "regime", "steps", "cells a rank", "compute", "messages", "efficiency"], projected_rows(costs))
+    print_table(
+        ["cells", "regime", "steps", "cells a rank", "compute", "messages", "efficiency"], projected_rows(costs)
+    )
 
 
 if __name__ == "__main__":

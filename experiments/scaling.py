@@ -18,7 +18,12 @@ def measure(n: int, alpha: float) -> list[object]:
     report = st.solve(problem, n, progress=False).report
     peak, size = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024, report.unknowns
     memory = (f"{total / size:.0f}" for total in (peak, peak - idle, estimate(problem, n, 2, 3, "compact")))
-    work = f"{report.seconds:.3g}", f"{report.seconds / size * 1e6:.2f}", report.outer_iterations, report.gmres_iterations
+    work = (
+        f"{report.seconds:.3g}",
+        f"{report.seconds / size * 1e6:.2f}",
+        report.outer_iterations,
+        report.gmres_iterations,
+    )
     return [n, f"{size / 1e6:.3g}", *work, *memory]
 
 

@@ -6,13 +6,11 @@ import time
 from typing import Any, TextIO
 
 from ..errors import ProblemError
-from ..parallel.team import Team
+from ..parallel.team import RANK_VARIABLES, Team
 
 SOLVED, NOT_CONVERGED, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 
-# Set by the launchers of Open MPI, MVAPICH, MPICH and Intel MPI, and by srun with an MPI plugin.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE")
-_RANKS = ("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 _PATIENCE = 3.0
 
 
@@ -21,7 +19,7 @@ class Job:
 
     def __init__(self) -> None:
         self.team = Team()
-        self.rank = _from_launcher(_RANKS) or 0
+        self.rank = _from_launcher(RANK_VARIABLES) or 0
         self._failures: Any = None
 
     def connect(self) -> None:

@@ -21,7 +21,7 @@ class Control:
     Attributes
     ----------
     geometry : tuple
-        For kernels: the shape of each cell, the tables of R, its inverse and M = R' R by columns, and the scale of each block.
+        For kernels: each cell's shape, tables of R, its inverse and M = R' R by columns, and each block's scale.
     """
 
     def __init__(self, discrete: Discrete) -> None:
@@ -34,7 +34,7 @@ class Control:
         self._matrices = np.empty((*cells.shape[:2], *cells.root.shape[1:]))
 
     def project(self, v: np.ndarray, u: np.ndarray, active: np.ndarray) -> None:
-        """u = P(v / alpha). `active` holds a guess, and is set to -1, 0 and +1; a coefficient that cannot move is -1."""
+        """u = P(v / alpha). `active` holds a guess, and is set to -1, 0 and +1; a fixed coefficient is -1."""
         if self._bounded:
             over_rows(_project, u, self.cells.dims, self.geometry, self.lower, self.upper, self.alpha, v, u, active)
         else:
@@ -89,7 +89,9 @@ def condense(dims: Dims, a: Pointer, root: Pointer, work: Pointer, out: Pointer)
 
 
 @kernel
-def _derivative(start: int, stop: int, dims: Dims, geometry: tuple, alpha: float, active: np.ndarray, out: tuple) -> None:
+def _derivative(
+    start: int, stop: int, dims: Dims, geometry: tuple, alpha: float, active: np.ndarray, out: tuple
+) -> None:
     nt, ns, _ = sizes(dims)
     n, cells = nt * ns, active.shape[1]
     shape_of, roots, _, masses, _ = geometry
@@ -109,9 +111,7 @@ def _derivative(start: int, stop: int, dims: Dims, geometry: tuple, alpha: float
 
 
 @inline
-def _solve_box(
-    dims: Dims, mass: Pointer, v: Pointer, box: tuple, state: Pointer, u: Pointer, work: tuple
-) -> None:
+def _solve_box(dims: Dims, mass: Pointer, v: Pointer, box: tuple, state: Pointer, u: Pointer, work: tuple) -> None:
     """Block pivoting from the guess `state`. If that stalls it flips the last wrong index alone, which always ends."""
     nt, ns, _ = sizes(dims)
     n = nt * ns
@@ -173,7 +173,11 @@ def _project(
     work = scratch(dims, 2), scratch(dims, 1), scratch(dims, 1), scratch(dims, 1)
     for row in range(start, stop):
         for cell in range(cells):
-            offset, table, bound = (row * cells + cell) * n, shape_of[cell] * n * n, ((row if len(lower) > 1 else 0) * cells + cell) * n
+            offset, table, bound = (
+                (row * cells + cell) * n,
+                shape_of[cell] * n * n,
+                ((row if len(lower) > 1 else 0) * cells + cell) * n,
+            )
             low, high, state = at(lower, bound), at(upper, bound), at(active, offset)
             clear(dims, v)
             add_product(dims, v, 1 / (alpha * scale[row, cell]), at(inverses, table), at(given, offset))

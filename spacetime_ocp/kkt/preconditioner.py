@@ -91,7 +91,9 @@ class Preconditioner:
             source = np.arange(len(left))
             if bool(self._optimality.adjoint.tracking.off.any()) == (band.shift > 0):
                 source = (source + band.shift).clip(0, len(left) - 1)
-            off = [self._weight.rows(slice(m, m + 1)).scaled(f * observed) for m, f in zip(source, band.off, strict=True)]
+            off = [
+                self._weight.rows(slice(m, m + 1)).scaled(f * observed) for m, f in zip(source, band.off, strict=True)
+            ]
         substitution.shift(left, observed, self._weight, off)
 
     def apply(self, b: np.ndarray, x: np.ndarray) -> None:

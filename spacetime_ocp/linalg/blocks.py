@@ -117,7 +117,9 @@ class Band:
     def _sparse(self) -> scipy.sparse.csr_array:
         """The matrix on rows alone."""
         off = self.off[1:] if self.shift < 0 else self.off[:-1]
-        return scipy.sparse.diags_array([self.diagonal, off], offsets=[0, self.shift], shape=(len(off) + 1,) * 2).tocsr()
+        return scipy.sparse.diags_array(
+            [self.diagonal, off], offsets=[0, self.shift], shape=(len(off) + 1,) * 2
+        ).tocsr()
 
     def tobsr(self, weights: np.ndarray, size: int) -> scipy.sparse.bsr_array:
         """The matrix on whole vectors, with blocks of `size`, times one weight for each cell."""

@@ -79,7 +79,7 @@ class Evolution:
         time = self.stepping
         arrays = time.diagonal, time.coupling, time.implicit, self.neighbours, self.columns, self.which
         over_rows(_multiply, out, self.dims, time.shift, *arrays, x, extra.arrays, v, float(scale), out)
-        for row in np.flatnonzero(time.explicit):
+        for row in np.flatnonzero(time.explicit).tolist():
             self.add_explicit(row, scale, x, out[row])
 
     def add_explicit(self, row: int, scale: float, x: np.ndarray, out: np.ndarray) -> None:
@@ -119,7 +119,9 @@ class Evolution:
 
 
 @inline
-def add_neighbour(dims: Dims, out: Pointer, blocks: np.ndarray, which: Pointer, cell: int, slot: int, x: Pointer) -> None:
+def add_neighbour(
+    dims: Dims, out: Pointer, blocks: np.ndarray, which: Pointer, cell: int, slot: int, x: Pointer
+) -> None:
     """out += A[cell, slot] x at every time level; slot 0 is the cell's own block."""
     nt, ns, nf = sizes(dims)
     for level in range(nt):
@@ -178,7 +180,13 @@ def _multiply(
 
 @kernel
 def _add_space(
-    dims: Dims, neighbours: np.ndarray, blocks: np.ndarray, which: np.ndarray, scale: float, x: np.ndarray, out: np.ndarray
+    dims: Dims,
+    neighbours: np.ndarray,
+    blocks: np.ndarray,
+    which: np.ndarray,
+    scale: float,
+    x: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     nt, ns, _ = sizes(dims)
     total = scratch(dims, 1)

@@ -8,12 +8,20 @@ constants costs a compilation, which only large problems earn back.
 from typing import Any
 
 import numba
+import numba.extending
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+intrinsic: Any = numba.extending.intrinsic  # what it makes is called without its first argument
 
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
-INLINE_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, **_OPTIONS}
+INLINE_OPTIONS: Any = {
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    **_OPTIONS,
+}
 _LARGEST_UNROLLED_BLOCK = 20
 _SMALLEST_UNROLLED_PROBLEM = 40_000
 
@@ -78,7 +86,8 @@ def at(typing: Any, memory: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def _stack(typing: Any, dims: Any, power: Any) -> Any:
+def scratch(typing: Any, dims: Any, power: Any) -> Any:
+    """A block's vector (`power` 1) or matrix (2) on the stack. Call it in the kernel itself, outside every loop."""
     if not isinstance(power, types.IntegerLiteral):
         return None
 
@@ -90,8 +99,3 @@ def _stack(typing: Any, dims: Any, power: Any) -> Any:
         return cgutils.alloca_once(builder, double, (len(dims[0]) * len(dims[1])) ** power.literal_value)
 
     return types.CPointer(types.float64)(dims, power), generate
-
-
-# scratch(dims, 1) is a vector of one block's size on the stack, and scratch(dims, 2) a square matrix.
-# Call it in the kernel itself, outside every loop.
-scratch: Any = _stack

@@ -67,7 +67,9 @@ class Gmres:
         self._stopped = False
         while size > tolerance and iterations < limit and not self._stopped:
             goal = max(tolerance, self._gain * size)
-            count, estimate = self._cycle(multiply, precondition, residual, size, goal, limit - iterations, corrections, tick)
+            count, estimate = self._cycle(
+                multiply, precondition, residual, size, goal, limit - iterations, corrections, tick
+            )
             iterations += count
             correction = self._direction
             x += correction

@@ -99,7 +99,9 @@ class Multigrid:
         self._sums.complete(self.rhs)
         matrix = self._graph, self._values[self._matrix_of[row]], time.diagonal[row], time.implicit[row]
         nodes = self._smoothed, self._reached, self._cuts, self._used
-        _ascend(self._dims, nodes, matrix, self._diagonal, self._lumped, self._transfer, self.rhs, self._x, self._inverse)
+        _ascend(
+            self._dims, nodes, matrix, self._diagonal, self._lumped, self._transfer, self.rhs, self._x, self._inverse
+        )
         return self._x
 
 
@@ -192,7 +194,7 @@ def _ascend(
     x: np.ndarray,
     inverse: np.ndarray,
 ) -> None:
-    """From the coarsest level up: interpolate, then smooth forward and back. The last column of `rhs` is the shift's."""
+    """From the coarsest level up: interpolate, then smooth forward and back. The shift is the end of `rhs`."""
     nt = sizes(dims)[0]
     total, block = scratch(dims, 1), scratch(dims, 2)
     work = scratch(dims, 1), scratch(dims, 1)

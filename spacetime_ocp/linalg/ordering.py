@@ -1,6 +1,7 @@
 """Downwind ordering of cells, in which Gauss-Seidel solves pure transport in one pass."""
 
 import heapq
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ def downwind_order(neighbours: np.ndarray, inflow: np.ndarray) -> np.ndarray:
 
 @allocating_kernel
 def _fronts(neighbours: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Number the cells of `order` by fronts. Those of one front are independent, so the processor overlaps their work."""
+    """The front of each cell in `order`. Cells of a front are independent, so the processor overlaps their work."""
     front, result = np.zeros(len(order), np.int32), np.empty(len(order), np.int32)
     for position, cell in enumerate(order):
         latest = 0
@@ -55,7 +56,7 @@ def _follow_flow(neighbours: np.ndarray, inflow: np.ndarray) -> np.ndarray:
                 order[end], placed[cell], end = cell, True, end + 1
         cell = order[position]
         for facet in range(facets):
-            other = np.int64(neighbours[cell, facet])
+            other: Any = np.int64(neighbours[cell, facet])
             if other >= count or placed[other]:
                 continue
             for back in range(facets):

@@ -9,9 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import overload
 
-from .jit import INLINE_OPTIONS, Dims, Pointer, sizes
+from .jit import INLINE_OPTIONS, Dims, Pointer, intrinsic, sizes
 
 _FLAGS = ("contract", "nsz")
 
@@ -56,7 +56,9 @@ class _Vectors:
     def product(self, matrix: Any, x: Any) -> Any:
         n, total = self.width, None
         for j in range(n):
-            term = self.times(self.builder.load(self.builder.gep(x, [ir.IntType(64)(j)])), self.load(matrix, j * n, n * n))
+            term = self.times(
+                self.builder.load(self.builder.gep(x, [ir.IntType(64)(j)])), self.load(matrix, j * n, n * n)
+            )
             total = term if total is None else self.plus(total, term)
         return total
 

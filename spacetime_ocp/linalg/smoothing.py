@@ -39,7 +39,9 @@ def invert_diagonal(
                 clear(dims, at(a, j * n))
             if factor != 0:
                 for j in range(n):
-                    add_in_time(dims, at(a, j * n), factor, time, at(matrices, ((row * factors.shape[1] + cell) * n + j) * n))
+                    add_in_time(
+                        dims, at(a, j * n), factor, time, at(matrices, ((row * factors.shape[1] + cell) * n + j) * n)
+                    )
             trace = 0.0
             for level in range(nt):
                 block = at(blocks, (at(which, row * nt)[level] * owned + cell) * (nf + 1) * ns * ns)
@@ -48,13 +50,17 @@ def invert_diagonal(
                     trace += column[level * ns + s] + identity * time[level * nt + level]
                     add_in_space(dims, at(column, level * ns), implicit[row], at(block, s * ns))
                     for i in range(nt):
-                        column[i * ns + s] += at(diagonal, row * nt * nt)[i * nt + level] + identity * time[i * nt + level]
+                        column[i * ns + s] += (
+                            at(diagonal, row * nt * nt)[i * nt + level] + identity * time[i * nt + level]
+                        )
             mean[row, cell] = trace / n
             invert(dims, at(inverse, (row * owned + cell) * n * n), a)
 
 
 @kernel
-def begin(dims: Dims, coupling: np.ndarray, extension: np.ndarray, before: np.ndarray, rhs: np.ndarray, x: np.ndarray) -> None:
+def begin(
+    dims: Dims, coupling: np.ndarray, extension: np.ndarray, before: np.ndarray, rhs: np.ndarray, x: np.ndarray
+) -> None:
     """Move the row before to the right-hand side, and continue its end value as the first guess `x`."""
     nt, ns, _ = sizes(dims)
     known, total = scratch(dims, 1), scratch(dims, 1)

@@ -13,7 +13,6 @@ from ..parallel.partition import Partition
 from .blocks import Blocks
 from .evolution import Evolution
 from .multigrid import Multigrid, Vertices
-from .ordering import downwind_order
 from .smoothing import begin, invert_diagonal, prolong, relax, restrict_residual
 from .threads import over_rows
 
@@ -78,7 +77,18 @@ class Substitution:
 
     def _inversion(self, left: np.ndarray, mask: np.ndarray, weight: Blocks) -> tuple:
         k, time = self.operator, self.operator.stepping
-        return k.dims, time.diagonal, time.implicit, k.columns, k.which, left, weight.arrays, mask, self._inverse, self._mean
+        return (
+            k.dims,
+            time.diagonal,
+            time.implicit,
+            k.columns,
+            k.which,
+            left,
+            weight.arrays,
+            mask,
+            self._inverse,
+            self._mean,
+        )
 
     def solve(self, rhs: np.ndarray, x: np.ndarray) -> None:
         """Write the approximate solution into `x`, ghosts included. `rhs` is overwritten."""
@@ -97,7 +107,9 @@ class Substitution:
 
     def _relax(self, row: int, order: np.ndarray, rhs: np.ndarray, x: np.ndarray) -> None:
         k = self.operator
-        relax(k.dims, order, k.neighbours, k.columns, k.which[row], k.stepping.implicit[row], self._inverse[row], rhs, x)
+        relax(
+            k.dims, order, k.neighbours, k.columns, k.which[row], k.stepping.implicit[row], self._inverse[row], rhs, x
+        )
         self._partition.exchange(x)
 
     def _solve_slab(self, row: int, plan: Plan, rhs: np.ndarray, x: np.ndarray) -> None:
@@ -141,7 +153,10 @@ class Substitution:
                 break
             passes.append(order[left[order] > self._accuracy / 4])
         plain = Plan(tuple(passes), position)
-        if team.sum(np.count_nonzero(left > self._accuracy)) < 0.01 * total and team.max(left.max()) < 6 * self._accuracy:
+        if (
+            team.sum(np.count_nonzero(left > self._accuracy)) < 0.01 * total
+            and team.max(left.max()) < 6 * self._accuracy
+        ):
             return plain
 
         if self._multigrid is None:

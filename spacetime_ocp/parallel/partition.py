@@ -48,7 +48,9 @@ class Partition:
     def exchange(self, values: np.ndarray) -> None:
         """Fill the ghosts of a contiguous array whose first axis runs over local cells."""
         if self._links:
-            self.team.swap([(rank, values.take(border, axis=0), values[ghosts]) for rank, border, ghosts in self._links])
+            self.team.swap(
+                [(rank, values.take(border, axis=0), values[ghosts]) for rank, border, ghosts in self._links]
+            )
 
     def exchange_all(self, values: np.ndarray) -> None:
         """Fill the ghosts of an array of shape (..., cells, nt, ns), with one message to each neighbour."""
@@ -78,7 +80,9 @@ def _owners(team: Team, neighbours: np.ndarray) -> np.ndarray:
 
 def _adjacency(neighbours: np.ndarray) -> Any:
     inside = neighbours != np.arange(len(neighbours))[:, None]
-    return _metis().CSRAdjacency(np.concatenate([[0], inside.sum(axis=1).cumsum()]), neighbours[inside].astype(np.int64))
+    return _metis().CSRAdjacency(
+        np.concatenate([[0], inside.sum(axis=1).cumsum()]), neighbours[inside].astype(np.int64)
+    )
 
 
 def _metis() -> Any:

@@ -15,7 +15,10 @@ class Sums:
         self._team, self._common, self._links = team, common, []
         filled, needed = filled[filled < common], needed[needed < common]
         for rank, (theirs_filled, theirs_needed) in enumerate(team.gather((filled, needed))):
-            outgoing, incoming = np.intersect1d(filled, theirs_needed, True), np.intersect1d(theirs_filled, needed, True)
+            outgoing, incoming = (
+                np.intersect1d(filled, theirs_needed, True),
+                np.intersect1d(theirs_filled, needed, True),
+            )
             if rank != team.rank and len(outgoing) + len(incoming):
                 self._links.append((rank, outgoing, incoming))
 

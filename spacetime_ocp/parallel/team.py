@@ -15,6 +15,8 @@ import numpy as np
 from ..errors import ConvergenceError, Interrupted, ProblemError
 
 _TAG = 7461
+# Set by the launchers of Open MPI, MVAPICH, MPICH and Intel MPI, and by srun with an MPI plugin.
+RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 
 
 class Team:
@@ -29,7 +31,7 @@ class Team:
         self.ranks_here = 1  # on this machine, sharing its memory
         if self.size > 1:
             self.ranks_here = comm.allgather(platform.node()).count(platform.node())
-            _abort_on_uncaught_exception(comm)
+            _abort_on_uncaught_exception()
         self._crowded = self.size > 1 and any(self.gather(self.ranks_here > (os.cpu_count() or 1)))
 
     def sum(self, values: Any) -> Any:
@@ -103,15 +105,18 @@ def _describe(error: Exception, rank: int) -> tuple[type[Exception], str]:
     return RuntimeError, f"rank {rank} failed with {type(error).__name__}: {error}"
 
 
-def _abort_on_uncaught_exception(comm: Any) -> None:
-    """Python waits in MPI_Finalize after an uncaught exception, which hangs the job if other ranks are still at work."""
+def _abort_on_uncaught_exception() -> None:
+    """After an uncaught exception Python waits in MPI_Finalize, which hangs if other ranks are still at work."""
     if getattr(sys.excepthook, "ends_mpi_job", False):
         return
-    rank = comm.Get_rank()
+    previous = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        from mpi4py import MPI
-
+        mpi: Any = sys.modules.get("mpi4py.MPI")
+        if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized() or mpi.COMM_WORLD.Get_size() == 1:
+            previous(kind, error, trace)
+            return
+        rank = mpi.COMM_WORLD.Get_rank()
         shared = isinstance(error, ProblemError | ConvergenceError | Interrupted) or hasattr(error, "on_every_rank")
         if shared and rank > 0:
             time.sleep(5)  # rank 0 prints the message and ends the job; if it does not, this rank will
@@ -122,10 +127,13 @@ def _abort_on_uncaught_exception(comm: Any) -> None:
         sys.stdout.flush()
         sys.stderr.flush()
         time.sleep(0.2)  # lets the launcher forward the message before it kills the job
-        MPI.COMM_WORLD.Abort(1)
+        mpi.COMM_WORLD.Abort(1)
 
     hook.ends_mpi_job = True  # type: ignore[attr-defined]
     sys.excepthook = hook
 
 
 SERIAL = Team()
+
+if any(name in os.environ for name in RANK_VARIABLES):  # a rank can fail before it first meets the others
+    _abort_on_uncaught_exception()

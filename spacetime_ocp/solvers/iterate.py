@@ -117,7 +117,7 @@ class Iterate:
 
     @contextlib.contextmanager
     def catching_interrupts(self) -> Iterator[None]:
-        """Let Ctrl-C end the solve after the current Krylov iteration, on all ranks at once. A second one does not wait."""
+        """Let Ctrl-C end the solve after this Krylov iteration, on all ranks at once. A second one does not wait."""
         ours = threading.current_thread() is threading.main_thread()
         if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield

@@ -132,7 +132,9 @@ def solve(
     report = solution.report
     if report.converged and not iterate.interrupted:
         return solution
-    outcome = f"up to outer step {report.outer_iterations} the best residual is {report.residual:.2e}, and tol is {tol:g}"
+    outcome = (
+        f"up to outer step {report.outer_iterations} the best residual is {report.residual:.2e}, and tol is {tol:g}"
+    )
     if iterate.interrupted or message == "interrupted":
         raise Interrupted(f"the solve was interrupted; {outcome}", solution)
     raise ConvergenceError(f"the solve did not converge: {message}; {outcome}", solution)

@@ -61,7 +61,9 @@ def test_gauss_seidel_and_its_residual(sizes):
     k, time, weight = discrete.state, discrete.state.stepping, random_blocks(discrete.state)
     left, mask = RANDOM.random((3, 2, 2, 2)) + np.eye(2), RANDOM.integers(0, 2, k.cells).astype(float)
     inverse, mean = np.empty((3, k.cells, 6, 6), np.float32), np.empty((3, k.cells))
-    invert_diagonal(0, 3, k.dims, time.diagonal, time.implicit, k.columns, k.which, left, weight.arrays, mask, inverse, mean)
+    invert_diagonal(
+        0, 3, k.dims, time.diagonal, time.implicit, k.columns, k.which, left, weight.arrays, mask, inverse, mean
+    )
     shift = np.kron(mask[:, None, None] * left[row, 0] + left[row, 1], np.eye(3)) @ weight.dense(6)[row]
     assert mean[row] == pytest.approx(np.einsum("cii->c", shift) / 6)
 
@@ -80,7 +82,11 @@ def test_gauss_seidel_and_its_residual(sizes):
     nodes = vertices.indices, np.ascontiguousarray(vertices.embedding.swapaxes(1, 2)), share
     restrict_residual(k.dims, position, k.neighbours, k.columns, k.which[row], 1.0, old, new, mean[row], *nodes, found)
     residual = rhs - (matrix @ expected).reshape(rhs.shape)
-    np.add.at(moments, vertices.indices, np.dstack([(residual @ vertices.embedding).swapaxes(1, 2), share * mean[row, :, None]]))
+    np.add.at(
+        moments,
+        vertices.indices,
+        np.dstack([(residual @ vertices.embedding).swapaxes(1, 2), share * mean[row, :, None]]),
+    )
     assert found == pytest.approx(moments, abs=1e-4)
 
 
@@ -95,7 +101,9 @@ def test_substitution_nearly_inverts(sizes, diffusion, multigrid):
     solver.shift(left, np.ones(k.cells), Blocks.scalar(k.dims, np.full(k.shape[:2], 7.0)), None)
     x = np.empty(k.shape)
     solver.solve(discrete.target.copy(), x)
-    exact = scipy.sparse.linalg.spsolve((k.tobsr() + 7 * scipy.sparse.eye_array(x.size)).tocsc(), discrete.target.ravel())
+    exact = scipy.sparse.linalg.spsolve(
+        (k.tobsr() + 7 * scipy.sparse.eye_array(x.size)).tocsc(), discrete.target.ravel()
+    )
     assert np.linalg.norm(x.ravel() - exact) < (0.25 if multigrid else 0.01) * np.linalg.norm(exact)
 
 

@@ -16,7 +16,7 @@ MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.wh
 
 def run(ranks, *arguments):
     command = [MPIEXEC, "-n", str(ranks), sys.executable, job.__file__, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=280)
+    return subprocess.run(command, capture_output=True, text=True, timeout=150)
 
 
 @functools.cache
