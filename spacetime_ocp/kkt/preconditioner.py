@@ -44,7 +44,7 @@ class Preconditioner:
         corners = np.ascontiguousarray(cells.mesh.t.T[cells.ids], dtype=np.int32)
         vertices = Vertices(corners, cells.linear_embedding(), cells.mesh.p.shape[1])
         # Where nothing is observed, no shift damps the errors of the slab solves.
-        common = vertices, self.precision, 0.05 if discrete.problem._data.observed.all() else 0.015
+        common = vertices, self.precision, 0.25 if discrete.problem._data.observed.all() else 0.06
         self._forward = Substitution(discrete.state, partition, order, *common)
         self._backward = Substitution(optimality.adjoint.operator, partition, lambda i: order(i)[::-1].copy(), *common)
         self._work = np.zeros(cells.shape)

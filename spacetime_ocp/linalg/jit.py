@@ -12,7 +12,7 @@ import numba.extending
 from numba import types
 from numba.core import cgutils
 
-intrinsic: Any = numba.extending.intrinsic  # what it makes is called without its first argument
+intrinsic: Any = numba.extending.intrinsic  # untyped, as callers leave out the first argument
 
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
 INLINE_OPTIONS: Any = {

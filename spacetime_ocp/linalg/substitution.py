@@ -38,7 +38,7 @@ class Substitution:
     """Solves with K + W. Making it and every method are collective.
 
     `orders(index)` gives the downwind order of the cells for matrix `index` of K. `accuracy` is the share of the first
-    guess's error that Gauss-Seidel alone may leave in any cell; multigrid, being dearer, may leave five times that.
+    guess's error that a slab solve may leave: in any cell for Gauss-Seidel alone, and in the mean for multigrid.
     """
 
     def __init__(
@@ -155,7 +155,7 @@ class Substitution:
         plain = Plan(tuple(passes), position)
         if (
             team.sum(np.count_nonzero(left > self._accuracy)) < 0.01 * total
-            and team.max(left.max()) < 6 * self._accuracy
+            and team.max(left.max()) < 2 * self._accuracy
         ):
             return plain
 
@@ -171,6 +171,6 @@ class Substitution:
 
         for cycles in range(1, _MOST_CYCLES + 1):
             plan = Plan((order,), position, cycles)
-            if (reached := reduction(plan)) <= 5 * self._accuracy:
+            if (reached := reduction(plan)) <= self._accuracy:
                 break
         return plan if reached < reduction(plain) else plain
