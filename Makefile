@@ -25,3 +25,4 @@ lint: .venv/ready
 
 clean:
 	rm -rf .venv .venv-demo build dist *.egg-info
+	find spacetime_ocp -name '*.nb[ic]' -delete
