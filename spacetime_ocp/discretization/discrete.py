@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import ProblemError
 from ..linalg.blocks import Band
 from ..linalg.evolution import Evolution, Stepping
 from ..model.problem import Problem
@@ -84,7 +85,28 @@ class Discrete:
             self.target, missed = project_on_rows(data.target, cells, scheme)
             self.terminal_target, missed_at_end = project_at(data.terminal_target, cells, problem.final_time)
             self.lower, self.upper = control_bounds(data, cells, scheme)
+        self._check_range()
         self._missed = np.maximum(team.sum(np.array([scheme.cost @ missed @ self.observed, missed_at_end.sum()])), 0)
+
+    def _check_range(self) -> None:
+        """Refuse what double precision cannot solve."""
+        cells, spread = self.cells, self.rates.spread
+        largest = self.team.max(max(max(x.max(), -x.min()) for x in (self.load, self.target, self.terminal_target)))
+        if largest and not 1e-100 < largest < 1e100:
+            raise ProblemError(
+                f"target, source, initial and the boundary values are of size {largest:.0e} at most, and their squares "
+                "are out of the range of floating point. Choose other units for the state."
+            )
+        robin = np.zeros(cells.mesh.nfacets, dtype=bool)
+        for part in self.problem._data.boundaries:
+            robin[part.facets] = part.kind == "robin"
+        on_robin = robin[cells.mesh.t2f[:, cells.mine].T]
+        others = np.sum(spread * ~on_robin + self.rates.inflow, axis=2) + 1 / self.scheme.weights.max()
+        if (ratio := self.team.max(np.max(np.sum(spread * on_robin, axis=2) / others))) > 1e7:
+            raise ProblemError(
+                f"a Robin coefficient is {ratio:.0e} times stronger than the transport in its cell, which rounding "
+                "would then wipe out. Use Dirichlet(value / coefficient) on that boundary."
+            )
 
     def _changes(self, space: Space) -> np.ndarray:
         """1 at each time level whose coefficients differ from those of the level before."""

@@ -18,6 +18,8 @@ from ..linalg.blocks import Blocks
 from ..linalg.krylov import norm
 
 _ROUNDING = 1e-7  # so that the default tolerance asks for no less than ten units in the last place of K y
+_MOST_ALLOWANCE = 100  # but a problem that rounding ruins must fail
+_TARGET_SHARE = 1e-4  # bounds can hold the control, and so the state, at zero
 
 
 class Optimality:
@@ -86,25 +88,25 @@ class Optimality:
 
     @functools.cached_property
     def stiffness(self) -> np.ndarray:
-        """The largest diagonal entry of K on each owned cell: its fastest rate."""
+        """The largest diagonal entry of K on each row and owned cell: its fastest rate."""
         state = self.discrete.state
         in_space = np.abs(np.einsum("acii->aci", state.blocks[:, :, 0])).max(axis=(0, 2))
-        return in_space + np.abs(state.stepping.diagonal).max()
+        return in_space + np.abs(state.stepping.diagonal).max(axis=(1, 2))[:, None]
 
     @functools.cached_property
-    def _size_of_target(self) -> float:
+    def size_of_target(self) -> float:
         """The control that would reach the targets if nothing flowed or diffused, and nothing bounded it."""
         discrete, time = self.discrete, self.discrete.problem.final_time
         squares = np.einsum("mcis,mcis->c", discrete.target, discrete.target) @ discrete.observed
         weight = discrete.terminal_weight
         at_end = np.sum(discrete.terminal_target**2) * time * (weight / (weight * time + discrete.alpha)) ** 2
-        return float(self.team.sum(squares * (time / (time**2 + discrete.alpha)) ** 2 + at_end))
+        return float(np.sqrt(self.team.sum(squares * (time / (time**2 + discrete.alpha)) ** 2 + at_end)))
 
     def scale(self, x: np.ndarray, u: np.ndarray) -> float:
         """What the residual is relative to: a size of the control that vanishes only with the whole solution."""
         owned = self.discrete.cells.owned
-        flat = x.reshape(*x.shape[:3], -1)
-        y, p = (np.einsum("mci,mci->c", part, part)[:owned] for part in flat)
-        rounding = _ROUNDING**2 * self.stiffness**2 @ (y + self.omega**2 * p)
-        squares = np.vdot(u, u) + y.sum() / self.discrete.problem.final_time**2 + rounding
-        return float(np.sqrt(self.team.sum(squares) + self._size_of_target))
+        y, p = (np.einsum("mci,mci->mc", part, part)[:, :owned] for part in x.reshape(*x.shape[:3], -1))
+        size = np.vdot(u, u) + y.sum() / self.discrete.problem.final_time**2
+        size, rounding = self.team.sum(np.array([size, np.vdot(self.stiffness**2, y + self.omega**2 * p)]))
+        allowance = min(_ROUNDING**2 * rounding, _MOST_ALLOWANCE**2 * (size + self.size_of_target**2))
+        return float(np.sqrt(size + allowance + (_TARGET_SHARE * self.size_of_target) ** 2))

@@ -41,8 +41,10 @@ class Preconditioner:
         cells, partition = discrete.cells, discrete.cells.partition
         self.precision = _precision(optimality)
         self._order = order = functools.cache(lambda i: downwind_order(partition.neighbours, discrete.rates.inflow[i]))
-        corners = np.ascontiguousarray(cells.mesh.t.T[cells.ids], dtype=np.int32)
-        vertices = Vertices(corners, cells.linear_embedding(), cells.mesh.p.shape[1])
+        used, corners = np.unique(cells.mesh.t.T, return_inverse=True)  # a mesh may have points in no cell
+        vertices = Vertices(
+            corners.reshape(-1, len(cells.mesh.t))[cells.ids].astype(np.int32), cells.linear_embedding(), len(used)
+        )
         # Where nothing is observed, no shift damps the errors of the slab solves.
         common = vertices, self.precision, 0.25 if discrete.problem._data.observed.all() else 0.06
         self._forward = Substitution(discrete.state, partition, order, *common)
@@ -123,7 +125,11 @@ def _precision(optimality: Optimality) -> type:
     stiffness = discrete.team.max(optimality.stiffness.max()) * min(time, np.sqrt(alpha))
     in_range = 1e-20 < alpha < 1e20 and 1e-10 < time < 1e10
     gain = time * (time + discrete.terminal_weight) / alpha  # of the reduced Hessian, at most
-    tame = gain < 3e6 if discrete.bounded else gain < 1e3 or discrete.problem._data.observed.all()
+    tame = (
+        gain < 3e6
+        if discrete.bounded
+        else gain < 1e3 or (discrete.problem._data.observed.all() and not discrete.terminal_weight)
+    )
     return np.float32 if stiffness < 1e7 and in_range and tame and not discrete.scheme.continuous else np.float64
 
 

@@ -55,7 +55,7 @@ class Interior:
         iterate, control = self._iterate, self._iterate.control
         cells, (lower, upper, slack, dual) = control.cells, self._point
         shape = (*slack.shape[:2], slack.shape[3])
-        margin = np.minimum((upper - lower) / 4, iterate.scale / math.sqrt(self._volume))
+        margin = np.minimum((upper - lower) / 4, iterate.typical / math.sqrt(self._volume))
         margin *= min(1.0, iterate.size / iterate.scale)  # a good start is disturbed no more than it is wrong
         u = np.clip(cells.to_bernstein(iterate.u).reshape(shape), lower + margin, upper - margin)
         force = cells.from_bernstein(u)

@@ -57,8 +57,13 @@ class Iterate:
 
     @property
     def goal(self) -> float:
-        """The norm of the residual at which the solve ends."""
-        return self.settings.tol * self.scale
+        """The norm of the residual at which the solve ends, as far as the iterate can tell."""
+        return self.settings.tol * (self.scale if self.size < self.scale else self.typical)
+
+    @property
+    def typical(self) -> float:
+        """A size of the control that also serves while the iterate is still near zero."""
+        return math.hypot(self.scale, self.optimality.size_of_target)
 
     def measure(self) -> float:
         """Bring the control, the active set and the residual up to date with `x`. Returns the relative residual."""

@@ -116,7 +116,7 @@ def solve(
     with own_threads(team.size), Progress(progress if team.rank == 0 else False, tol) as display:
         optimality = Optimality(make_discrete(problem, steps, times, scheme, degree, penalty, storage, team), approach)
         iterate = Iterate(optimality, _linear_solver(optimality, storage), settings, display)
-        if start is not None:
+        if start is not None and iterate.measure() > 0:  # nothing is relative to an optimum of zero
             _start_from(start, iterate)
         try:
             with iterate.catching_interrupts(), np.errstate(all="ignore"):
@@ -158,7 +158,10 @@ def _check_options(solver: str, settings: Settings, start: Any, progress: Any, t
 def _check_agreement(team: Team, problem: Any, steps: Any, times: Any, *options: Any) -> None:
     """Ranks that were given different grids or options would wait for each other for ever."""
     *plain, start = options
-    size = (problem.mesh.nelements, problem.alpha, problem.final_time) if isinstance(problem, Problem) else None
+    size = None
+    if isinstance(problem, Problem):
+        absent = problem._data.lower is None, problem._data.upper is None
+        size = problem.mesh.nelements, problem.alpha, problem.final_time, problem.terminal_weight, absent
     nodes = times.tolist() if isinstance(times, np.ndarray) else times
     if len(set(team.gather(repr((size, steps, nodes, plain, start is None))))) > 1:
         raise ProblemError("the arguments of solve differ between ranks; every rank must pass the same ones")
