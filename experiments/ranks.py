@@ -38,6 +38,8 @@ def _count_traffic() -> Counter:
         plan, partition = substitution.plans[0], substitution._partition
         counts["passes"], counts["cycles"] = len(plan.passes), plan.cycles
         counts["neighbours"], counts["ghosts"] = len(partition._links), len(partition.cells) - partition.owned
+        coarse = substitution._multigrid
+        counts["nodes"] = 0 if coarse is None else sum(len(link[1]) for link in coarse._sums._links)
         solve(substitution, rhs, x)
 
     Team.swap, Team._reduce, Substitution.solve = counted_swap, counted_reduce, counted_solve  # type: ignore
@@ -70,24 +72,24 @@ def launch(ranks: int, n: int, diffusion: float, repeats: int) -> dict[str, floa
     return json.loads(done.stdout)
 
 
-def traffic(
-    steps: int, passes: float, cycles: float, neighbours: float, ghosts: float, block: int
-) -> tuple[float, ...]:
-    """The model of one rank in one GMRES iteration: its messages, their bytes, and its reductions over all ranks.
+def traffic(steps: int, block: int, rank: dict[str, float]) -> tuple[float, ...]:
+    """The model of one rank in one GMRES iteration of dG(1): its messages, their bytes, and its reductions.
 
-    Each pass over a slab ends with an exchange of ghosts. A cycle has one more pass, an exchange of nodes whose bytes
-    are neglected, and a reduction. The product exchanges both fields at once, and GMRES has three reductions.
+    Each pass over a slab ends with an exchange of ghosts. A cycle has one more pass, an exchange of three numbers for
+    each shared node, and a reduction. The product exchanges both fields at once, and GMRES has three reductions.
     """
-    messages = neighbours * (2 * steps * (passes + 2 * cycles) + 1)
-    return messages, 8 * block * ghosts * 2 * steps * (passes + cycles + 1), 2 * steps * cycles + 3
+    passes, cycles = rank["passes"], rank["cycles"]
+    messages = rank["neighbours"] * (2 * steps * (passes + 2 * cycles) + 1)
+    numbers = block * rank["ghosts"] * (passes + cycles + 1) + 3 * rank["nodes"] * cycles
+    return messages, 8 * 2 * steps * numbers, 2 * steps * cycles + 3
 
 
 def measured_rows(n: int, diffusion: float, runs: dict[int, dict[str, float]]) -> list[list[object]]:
     """The runs on each number of ranks, against the one on a single rank."""
     rows: list[list[object]] = []
-    for ranks, run in runs.items():
+    for ranks, run in sorted(runs.items()):
         counted = (run[name] / run["iterations"] for name in ("messages", "bytes", "reductions"))
-        model = traffic(n, run["passes"], run["cycles"], run["neighbours"], run["ghosts"], 6)
+        model = traffic(n, 6, run)
         speed = (
             "" if math.isnan(run["seconds"]) else f"{run['seconds']:.2f} s ({runs[1]['seconds'] / run['seconds']:.2f})"
         )
@@ -110,9 +112,8 @@ def projected_rows(seconds_per_unknown: dict[str, float]) -> list[list[object]]:
     ):
         cells = 1e9 / (3 * steps * block * ranks)
         for (regime, cost), (passes, cycles) in zip(seconds_per_unknown.items(), ((2, 0), (1, 1)), strict=True):
-            messages, size, reductions = traffic(
-                steps, passes, cycles, neighbours, surface[0] * cells ** surface[1], block
-            )
+            rank = {"passes": passes, "cycles": cycles, "neighbours": neighbours, "nodes": 10 * cells}
+            messages, size, reductions = traffic(steps, block, rank | {"ghosts": surface[0] * cells ** surface[1]})
             compute, talk = cost * 1e9 / ranks, (messages + reductions * math.log2(ranks)) * message + size / 5e9
             rows.append(
                 [
@@ -138,8 +139,13 @@ def main(argv: Sequence[str] | None = None) -> None:
         return
     n, sizes, repeats = (4, (1, 2), 1) if given.quick else (48, (1, 2, 4, 8), 3)
     regimes, cores = {"convection": 1e-5, "diffusion": 0.1}, os.cpu_count() or 1
-    # Times are taken only while every rank has a core.
-    runs = {eps: {size: launch(size, n, eps, repeats * (size <= cores)) for size in sizes} for eps in regimes.values()}
+    runs: dict[float, dict[int, dict[str, float]]] = {}
+    for eps in regimes.values():
+        # Times are taken only while every rank has a core, and in turns, so that noise hits all sizes alike.
+        turns = [{size: launch(size, n, eps, 1) for size in sizes if size <= cores} for _ in range(repeats)]
+        runs[eps] = {size: launch(size, n, eps, 0) for size in sizes if size > cores}
+        for size in turns[0]:
+            runs[eps][size] = sorted((turn[size] for turn in turns), key=lambda run: run["seconds"])[repeats // 2]
     header = [
         "diffusion",
         "ranks",

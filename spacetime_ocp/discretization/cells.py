@@ -40,7 +40,7 @@ class Cells:
         neighbours = np.ascontiguousarray(np.where(sides[1] < 0, own, sides[0] + sides[1] - own))
         with team.together():
             inflow = _inflow(mesh, velocity, scheme.levels[len(scheme.levels) // 2, :1])
-        self.partition = Partition(team, neighbours, downwind_order(neighbours, inflow))
+        self.partition = Partition(team, neighbours, lambda graph: downwind_order(graph, inflow))
         self.ids, self.owned = self.partition.cells, self.partition.owned
         self.mine = self.ids[: self.owned]
         self.ascending = np.argsort(self.mine)

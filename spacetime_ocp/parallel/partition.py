@@ -1,5 +1,6 @@
 """Which cells each rank owns, and the exchange of the values next to them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ class Partition:
     ----------
     neighbours : ndarray, (cells, facets)
         The cell across each facet of the whole mesh, or the cell itself.
-    order : ndarray
-        All cells, in the order that each rank keeps.
+    ordering : callable
+        Gives the order in which ranks keep their cells, from `neighbours` with the links between ranks cut.
 
     Attributes
     ----------
@@ -26,9 +27,12 @@ class Partition:
         In local indices.
     """
 
-    def __init__(self, team: Team, neighbours: np.ndarray, order: np.ndarray) -> None:
+    def __init__(self, team: Team, neighbours: np.ndarray, ordering: Callable[[np.ndarray], np.ndarray]) -> None:
         self.team = team
         owners = _owners(team, neighbours)
+        order = ordering(
+            np.where(owners[neighbours] == owners[:, None], neighbours, np.arange(len(owners), dtype=np.int32)[:, None])
+        )
         mine = order[owners[order] == team.rank]
         self.owned = len(mine)
         self._links: list[tuple[int, np.ndarray, slice]] = []
