@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Print seconds and iterations to a control within 1e-5 of the optimum."""
     options = parser(__doc__)
     options.add_argument("-n", type=int, default=32)
-    options.add_argument("--qp", type=int, nargs="*", default=[4, 6, 8], help="the sizes for PIQP and OSQP")
+    options.add_argument("--qp", type=int, nargs="*", default=[4, 6], help="the sizes for PIQP and OSQP")
     options.add_argument("--limit", type=float, default=600, help="seconds after which a rival is cut off")
     given = options.parse_args(argv)
     n, small, cases = (3, [2], CASES[2:4]) if given.quick else (given.n, given.qp, CASES)

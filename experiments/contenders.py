@@ -4,6 +4,8 @@ Every time covers the whole solve from the `Problem`, assembly included. The ite
 iterate that is near enough, and the checking is not timed. Solvers with a tolerance get the loosest one that will do.
 """
 
+import contextlib
+import ctypes
 import math
 import multiprocessing
 import operator
@@ -11,6 +13,7 @@ import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,10 +61,18 @@ def _peak_megabytes(idle: int) -> float:
     return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - idle) / 1e6
 
 
+def _settle() -> None:
+    """Take the page faults that follow a fork. On Linux, also give back freed memory and forget the peak so far."""
+    compile_kernels(2)
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")
+
+
 def isolated(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call in a forked process, which inherits compiled kernels and has a peak memory of its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
-        pool.submit(compile_kernels, 2).result()  # takes the page faults that follow a fork
+        pool.submit(_settle).result()
         return pool.submit(function, *arguments).result()
 
 

@@ -22,8 +22,8 @@ def row(case: Case, limit: float) -> list[object]:
 def main(argv: Sequence[str] | None = None) -> None:
     """Print the cost of a control within 1e-5 of the optimum."""
     options = parser(__doc__)
-    options.add_argument("-n", type=int, nargs="+", default=[8, 16, 24])
-    options.add_argument("--limit", type=float, default=60, help="seconds after which a rival is cut off")
+    options.add_argument("-n", type=int, nargs="+", default=[8, 16])
+    options.add_argument("--limit", type=float, default=10, help="seconds after which a rival is cut off")
     given = options.parse_args(argv)
     grid = ([3], [1.0], [1e-2]) if given.quick else (given.n, [1e-5, 1.0], [1.0, 1e-2, 1e-4])
     for n in {min(size, 16) for size in grid[0]}:

@@ -15,6 +15,7 @@ import functools
 
 import numpy as np
 
+from ..discretization.discrete import Discrete
 from ..linalg.blocks import Band, Blocks, add_block
 from ..linalg.dense import add, assign
 from ..linalg.jit import Dims, at, kernel, scratch, sizes
@@ -40,7 +41,7 @@ class Preconditioner:
         self._discrete = discrete = optimality.discrete
         cells, partition = discrete.cells, discrete.cells.partition
         self.precision = _precision(optimality)
-        self._order = order = functools.cache(self._downwind)
+        self._order = order = functools.cache(functools.partial(_downwind, discrete))
         used, corners = np.unique(cells.mesh.t.T, return_inverse=True)  # a mesh may have points in no cell
         vertices = Vertices(
             corners.reshape(-1, len(cells.mesh.t))[cells.ids].astype(np.int32), cells.linear_embedding(), len(used)
@@ -52,13 +53,6 @@ class Preconditioner:
         self._work = np.zeros(cells.shape)
         self._lag = np.zeros(cells.shape[:2])
         self._weights = np.zeros((2, *cells.shape[:2]))
-
-    def _downwind(self, index: int) -> np.ndarray:
-        """The order for one matrix in space. The cells are stored in a steady flow's, and memory is read straight."""
-        cells, inflow = self._discrete.cells, self._discrete.rates.inflow
-        if len(inflow) == 1:
-            return np.arange(cells.owned, dtype=np.int32)
-        return downwind_order(cells.partition.neighbours, inflow[index])
 
     def update(self, derivative: Blocks) -> None:
         """Take the control's derivative D of a new outer step."""
@@ -123,6 +117,13 @@ class Preconditioner:
         optimality.add_terminal(-1.0, y, work)
         self._backward.solve(work, p)
         weight.combine(1, y, 1, adjoint.control @ p, y)
+
+
+def _downwind(discrete: Discrete, index: int) -> np.ndarray:
+    """The order for one matrix in space. The cells are stored in a steady flow's, so that memory is read straight."""
+    if len(discrete.rates.inflow) == 1:
+        return np.arange(discrete.cells.owned, dtype=np.int32)
+    return downwind_order(discrete.cells.partition.neighbours, discrete.rates.inflow[index])
 
 
 def _precision(optimality: Optimality) -> type:

@@ -1,11 +1,15 @@
 """Problems at the edge of what floating point can hold get the right answer, or a refusal."""
 
+import gc
+
 import numpy as np
 import pytest
 import skfem
 from problems import plume
 
 import spacetime_ocp as st
+from spacetime_ocp.kkt.preconditioner import Preconditioner
+from spacetime_ocp.solvers.iterate import Iterate
 
 
 def assert_same(found, expected, rel):
@@ -62,3 +66,13 @@ def test_a_start_is_dropped_when_zero_is_the_optimum():
 def test_what_rounding_would_ruin_is_refused(changes, message):
     with pytest.raises(st.ProblemError, match=message):
         st.solve(plume(4, 1e-3, 1e-2, **changes), 2)
+
+
+def test_a_solve_frees_its_work_space_without_the_garbage_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        st.solve(plume(4, 1.0, 1e-6, (0, 2)), 2)
+        assert not [item for item in gc.get_objects() if type(item) in (Preconditioner, Iterate)]
+    finally:
+        gc.enable()
