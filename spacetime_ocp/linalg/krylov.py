@@ -23,8 +23,8 @@ class Gmres:
     """The work space of GMRES for vectors of one shape.
 
     The basis and the preconditioned directions may be kept in single precision. That halves their memory and traffic,
-    and loses nothing: the operator is applied to the rounded direction, and each cycle ends with the true residual.
-    One cycle then gains six digits at most.
+    and the operator is applied to the rounded direction. One cycle then gains six digits at most; one that comes near
+    that limit, or falls short of the tolerance, ends with the true residual.
     """
 
     def __init__(self, shape: tuple[int, ...], team: Team, precision: type) -> None:

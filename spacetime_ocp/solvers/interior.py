@@ -98,9 +98,7 @@ class Interior:
         self._run(barrier.linearize, aim, derivative.arrays, iterate.u)
         iterate.linear.update(derivative)
         size = iterate.optimality.residual(iterate.x, iterate.u, iterate.residual)
-        iterate.correct(
-            iterate.x, max(self._tactic.forcing * min(size, self._reach), min(0.03 * iterate.goal, size / 2))
-        )
+        iterate.correct(max(self._tactic.forcing * min(size, self._reach), min(0.03 * iterate.goal, size / 2)))
 
         if self._tactic.common_length:
             steepest = team.max(max(part[1] for part in self._run(barrier.advance, aim, 0.0, 0.0)))

@@ -52,7 +52,7 @@ class Iterate:
         self.u, self.active = np.zeros(optimality.shape[1:]), np.zeros(optimality.shape[1:], dtype=np.int8)
         self.size = self.scale = self.lowest = math.inf
         self.history: list[Step] = []
-        self.iterations = self._recorded = 0
+        self.iterations = 0
         self.interrupted = False
 
     @property
@@ -76,10 +76,10 @@ class Iterate:
             return math.inf
         return self.size / self.scale if self.scale else 1.0 if self.size else 0.0
 
-    def correct(self, x: np.ndarray, tolerance: float) -> None:
+    def correct(self, tolerance: float) -> None:
         """Solve the linear system for `residual`, and add the result to `x`."""
         if not self._is_interrupted():
-            self.linear.solve(self.residual, x, tolerance, self._tick)
+            self.linear.solve(self.residual, self.x, tolerance, self._tick)
 
     def _tick(self) -> bool:
         self.iterations += 1
@@ -97,8 +97,8 @@ class Iterate:
         fixed = self.active[:, ~self.control.controlled].size
         active = int(self.team.sum(np.count_nonzero(self.active) - fixed))
         seconds = self.team.max(time.perf_counter() - settings.began)
-        step = Step(len(self.history), phase, relative, self.iterations - self._recorded, active, seconds)
-        self._recorded = self.iterations
+        iterations = self.iterations - sum(earlier.gmres_iterations for earlier in self.history)
+        step = Step(len(self.history), phase, relative, iterations, active, seconds)
         self.history.append(step)
         self._progress.update(step)
         with self.team.together():  # a rank may have a callback of its own, or none

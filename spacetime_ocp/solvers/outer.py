@@ -45,7 +45,7 @@ def _active_set_steps(iterate: Iterate) -> None:
     while failures < _PATIENCE and math.isfinite(iterate.size):
         before = iterate.active.copy()
         iterate.linear.update(iterate.control.derivative(before))
-        iterate.correct(iterate.x, max(0.0 if settled else _FORCING * iterate.size, iterate.goal / 2))
+        iterate.correct(max(0.0 if settled else _FORCING * iterate.size, iterate.goal / 2))
         iterate.record("pdas")
         settled = not iterate.team.max(int(not np.array_equal(before, iterate.active)))
         lowest, failures = (iterate.size, 0) if iterate.size < _CONTRACTION * lowest else (lowest, failures + 1)
